@@ -1,0 +1,13 @@
+# Paths are relative to the file that holds them. Every key: docs/configuration.md.
+output: results
+targets: targets.csv
+
+# A key set here holds for every target, unless the target's own cell is filled.
+# pixel_scale: 12.25        # mas
+# crop: 201                 # pixels around the star
+# preset: sphere-dc         # with a `folder` column in place of cube, angles and psf
+
+# An injection study on each target's own speckles:
+# injection:
+#   shapes: [ring]
+#   contrasts: [1e-5, 5e-5]

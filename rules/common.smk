@@ -1,0 +1,177 @@
+import atexit
+import sys
+from functools import cache
+from pathlib import Path
+
+from rexpaco.errors import InputError
+from rexpaco.survey import resources, session
+from rexpaco.survey.code_hash import PACKAGE, code_hash
+from rexpaco.survey.plan import Plan, make_plan
+
+ROOT = Path(workflow.basedir)
+ENVIRONMENT = ROOT / "envs" / "rexpaco.yaml"
+LAUNCHED = "plan" in config  # by the rexpaco command, which then opens and closes the run
+DISK_PLOTS = [
+    "image",
+    "comparison",
+    "reliability",
+    "sure",
+    "mosaic",
+    "convergence",
+    "weights",
+    "residuals",
+    "covariances",
+]
+NOISE_KEYS = ["covariance", "patch_size", "robust"]
+
+
+def load_plan():
+    if LAUNCHED:
+        return Plan.from_json(Path(config["plan"]).read_text())
+    # The file is read again, since Snakemake's parser would make a target 0042 the number 34.
+    files = workflow.overwrite_configfiles or [ROOT / "config" / "config.yaml"]
+    try:
+        if len(files) > 1:
+            raise InputError("give one --configfile")
+        return make_plan(Path(files[0]), dict(workflow.config_settings.config))
+    except InputError as error:
+        sys.exit(f"rexpaco: error: {error}")
+
+
+PLAN = load_plan()
+
+
+def begin_run():
+    if not LAUNCHED:
+        try:
+            atexit.register(session.lock(PLAN.output).close)
+        except InputError as error:
+            sys.exit(f"rexpaco: error: {error}")
+        session.clear_leftovers(PLAN)
+
+
+def end_run():
+    if not LAUNCHED:
+        session.finish(PLAN)
+
+
+def final_products():
+    # Every product is named, so that one that was deleted is made again.
+    for unit in PLAN.units.values():
+        names = ["refused"] if unit.problem else products_of(unit)
+        yield from (f"{unit.folder}/{name}" for name in names)
+
+
+def products_of(unit):
+    names = ["best.fits", "sure.h5", "peers.fits", "summary.json", "report.html"]
+    names += summary_files(unit).values()
+    names += [f"grid/{point}.h5" for point in unit.points]
+    names += [f"plots/{plot}.png" for plot in ["thumbnail", *plots_of(unit)]]
+    names += ["paco.fits", "contrast.ecsv"] * unit.finds_planets
+    return names + ["disk.fits"] * unit.unmixes
+
+
+def summary_files(unit):
+    files = {
+        "observation": "observation.h5",
+        "diagnosis": "diagnosis.json",
+        "statistics": "statistics.h5",
+        "best": "best.h5",
+    }
+    if unit.finds_planets:
+        files["candidates"] = "candidates.ecsv"
+    if unit.unmixes:
+        files |= {"sources": "sources.ecsv", "unmixing": "unmixing.h5"}
+    if unit.injections:
+        files["injections"] = "injection.ecsv"
+    return files
+
+
+def plots_of(unit):
+    plots = DISK_PLOTS + ["paco", "contrast"] * unit.finds_planets
+    plots += ["unmixing"] * unit.unmixes
+    return plots + [f"injection_{series}" for series in unit.series]
+
+
+def unit_of(wildcards):
+    return PLAN.units[wildcards.target]
+
+
+def setting(key, only=None):
+    """A parameter with one setting or section, or `only` some keys of a section."""
+
+    def value(wildcards):
+        found = unit_of(wildcards).settings
+        for part in key.split("."):
+            found = found[part]
+        return found if only is None else {name: found[name] for name in only}
+
+    return value
+
+
+def grid_files(wildcards):
+    return [f"{wildcards.target}/grid/{name}.h5" for name in unit_of(wildcards).points]
+
+
+def injection_files(wildcards):
+    unit = unit_of(wildcards)
+    cases = unit.series[wildcards.case] if "case" in wildcards.keys() else unit.injections
+    return [f"{wildcards.target}/injection/{name}.h5" for name in cases]
+
+
+def unmixing_candidates(wildcards):
+    wanted = unit_of(wildcards).settings["paco"]["unmix_above"]
+    return [f"{wildcards.target}/candidates.ecsv"] if wanted else []
+
+
+def summary_inputs(wildcards):
+    files = summary_files(unit_of(wildcards))
+    return {role: f"{wildcards.target}/{name}" for role, name in files.items()}
+
+
+def report_plots(wildcards):
+    names = plots_of(unit_of(wildcards))
+    return [f"{wildcards.target}/plots/{name}.png" for name in names]
+
+
+@cache
+def code(name):
+    return code_hash(ROOT / "scripts" / f"{name}.py")
+
+
+def simulator_code(wildcards):
+    simulated = unit_of(wildcards).settings["simulate"]
+    return simulated and code_hash(PACKAGE / "evaluation" / "simulate.py")
+
+
+@cache
+def captions():
+    files = sorted((ROOT / "workflow" / "report").glob("*.rst"))
+    return {path.stem: " ".join(path.read_text("utf-8").split()) for path in files}
+
+
+def figure(name, file=None):
+    labels = {"figure": file or name}
+    return report(
+        f"{{target}}/plots/{file or name}.png",
+        caption=f"../workflow/report/{name}.rst",
+        category="{target}",
+        labels=labels,
+    )
+
+
+def threads_of(name):
+    return lambda wildcards: resources.thread_count(name, unit_of(wildcards).shape)
+
+
+def memory_of(name):
+    """Each retry doubles the request."""
+    return lambda wildcards, attempt: 2 ** (attempt - 1) * resources.memory_mb(
+        name, unit_of(wildcards).shape
+    )
+
+
+def runtime_of(name):
+    return lambda wildcards, attempt: attempt * resources.runtime_minutes(
+        name, unit_of(wildcards).shape
+    )

@@ -1,0 +1,51 @@
+rule paco:
+    """S/N and contrast maps, candidates and the contrast curve."""
+    input:
+        observation="{target}/observation.h5",
+    output:
+        maps="{target}/paco.fits",
+        candidates="{target}/candidates.ecsv",
+        curve="{target}/contrast.ecsv",
+    log:
+        "{target}/logs/paco.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("paco")
+    resources:
+        mem_mb=memory_of("paco"),
+        runtime=runtime_of("paco"),
+    params:
+        method=setting("method", NOISE_KEYS),
+        threshold=setting("paco.threshold"),
+        code=code("paco"),
+    script:
+        "../scripts/paco.py"
+
+
+rule unmix:
+    """Point sources, and the disk without them."""
+    input:
+        observation="{target}/observation.h5",
+        statistics="{target}/statistics.h5",
+        best="{target}/best.h5",
+        candidates=unmixing_candidates,
+    output:
+        sources="{target}/sources.ecsv",
+        fits="{target}/disk.fits",
+        unmixing="{target}/unmixing.h5",
+    log:
+        "{target}/logs/unmix.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("unmix")
+    resources:
+        mem_mb=memory_of("unmix"),
+        runtime=runtime_of("unmix"),
+    params:
+        method=setting("method"),
+        source=setting("source"),
+        separation_unit=setting("separation_unit"),
+        unmix_above=setting("paco.unmix_above"),
+        code=code("unmix"),
+    script:
+        "../scripts/unmix.py"

@@ -1,0 +1,95 @@
+rule plot_disk:
+    """The image and its diagnostics."""
+    input:
+        observation="{target}/observation.h5",
+        statistics="{target}/statistics.h5",
+        best="{target}/best.h5",
+        scores="{target}/sure.h5",
+        peers="{target}/peers.fits",
+        points=grid_files,
+    output:
+        thumbnail="{target}/plots/thumbnail.png",
+        **{name: figure(name) for name in DISK_PLOTS},
+    log:
+        "{target}/logs/plot_disk.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("plot_disk")
+    resources:
+        mem_mb=memory_of("plot_disk"),
+        runtime=runtime_of("plot_disk"),
+    params:
+        plots=setting("plots"),
+        pca_rank=setting("peers.pca_rank"),
+        code=code("plot_disk"),
+    script:
+        "../scripts/plot_disk.py"
+
+
+rule plot_planets:
+    """PACO's maps and the contrast curve."""
+    input:
+        observation="{target}/observation.h5",
+        maps="{target}/paco.fits",
+        candidates="{target}/candidates.ecsv",
+        curve="{target}/contrast.ecsv",
+    output:
+        paco=figure("paco"),
+        contrast=figure("contrast"),
+    log:
+        "{target}/logs/plot_planets.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("plot_planets")
+    resources:
+        mem_mb=memory_of("plot_planets"),
+        runtime=runtime_of("plot_planets"),
+    params:
+        plots=setting("plots"),
+        code=code("plot_planets"),
+    script:
+        "../scripts/plot_planets.py"
+
+
+rule plot_unmixing:
+    """The two components and the sources' paths."""
+    input:
+        observation="{target}/observation.h5",
+        unmixing="{target}/unmixing.h5",
+    output:
+        figure=figure("unmixing"),
+    log:
+        "{target}/logs/plot_unmixing.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("plot_unmixing")
+    resources:
+        mem_mb=memory_of("plot_unmixing"),
+        runtime=runtime_of("plot_unmixing"),
+    params:
+        plots=setting("plots"),
+        code=code("plot_unmixing"),
+    script:
+        "../scripts/plot_unmixing.py"
+
+
+rule plot_injection:
+    """One disk at one contrast, over its orientations."""
+    input:
+        observation="{target}/observation.h5",
+        trials=injection_files,
+    output:
+        figure=figure("injection", "injection_{case}"),
+    log:
+        "{target}/logs/plot_injection_{case}.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("plot_injection")
+    resources:
+        mem_mb=memory_of("plot_injection"),
+        runtime=runtime_of("plot_injection"),
+    params:
+        plots=setting("plots"),
+        code=code("plot_injection"),
+    script:
+        "../scripts/plot_injection.py"

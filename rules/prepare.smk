@@ -1,0 +1,61 @@
+rule prepare:
+    """Read, check and crop the user's files. Their fingerprints decide a rerun."""
+    input:
+        lambda wildcards: ancient(list(unit_of(wildcards).files)),
+    output:
+        observation="{target}/observation.h5",
+    log:
+        "{target}/logs/prepare.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("prepare")
+    resources:
+        mem_mb=memory_of("prepare"),
+        runtime=runtime_of("prepare"),
+    params:
+        data=lambda wildcards: unit_of(wildcards).data,
+        simulate=setting("simulate"),
+        fingerprints=lambda wildcards: unit_of(wildcards).files,
+        code=code("prepare"),
+        simulator=simulator_code,
+    script:
+        "../scripts/prepare.py"
+
+
+rule diagnose:
+    """Look for a wrong centre and a wrong angle sign."""
+    input:
+        observation="{target}/observation.h5",
+    output:
+        diagnosis="{target}/diagnosis.json",
+    log:
+        "{target}/logs/diagnose.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("diagnose")
+    resources:
+        mem_mb=memory_of("diagnose"),
+        runtime=runtime_of("diagnose"),
+    params:
+        code=code("diagnose"),
+    script:
+        "../scripts/diagnose.py"
+
+
+rule refuse:
+    """Fail for a target that cannot run, and leave its earlier products alone."""
+    output:
+        "{target}/refused",
+    log:
+        "{target}/logs/refuse.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("refuse")
+    resources:
+        mem_mb=memory_of("refuse"),
+        runtime=runtime_of("refuse"),
+    params:
+        problem=lambda wildcards: unit_of(wildcards).problem,
+        code=code("refuse"),
+    script:
+        "../scripts/refuse.py"

@@ -1,0 +1,91 @@
+rule statistics:
+    """Robust weights, the pilot images and the speckles' statistics."""
+    input:
+        observation="{target}/observation.h5",
+    output:
+        statistics="{target}/statistics.h5",
+    log:
+        "{target}/logs/statistics.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("statistics")
+    resources:
+        mem_mb=memory_of("statistics"),
+        runtime=runtime_of("statistics"),
+    params:
+        method=setting("method", NOISE_KEYS),
+        code=code("statistics"),
+    script:
+        "../scripts/statistics.py"
+
+
+rule reconstruct:
+    """One point of the grid, with its SURE and bootstrap terms."""
+    input:
+        observation="{target}/observation.h5",
+        statistics="{target}/statistics.h5",
+    output:
+        point="{target}/grid/{point}.h5",
+    log:
+        "{target}/logs/reconstruct_{point}.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("reconstruct")
+    resources:
+        mem_mb=memory_of("reconstruct"),
+        runtime=runtime_of("reconstruct"),
+    params:
+        method=setting("method"),
+        mu=lambda wildcards: unit_of(wildcards).points[wildcards.point],
+        units=setting("grid.units"),
+        code=code("reconstruct"),
+    script:
+        "../scripts/reconstruct.py"
+
+
+rule sure:
+    """Every criterion over the grid."""
+    input:
+        statistics="{target}/statistics.h5",
+        points=grid_files,
+    output:
+        scores="{target}/sure.h5",
+    log:
+        "{target}/logs/sure.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("sure")
+    resources:
+        mem_mb=memory_of("sure"),
+        runtime=runtime_of("sure"),
+    params:
+        units=setting("grid.units"),
+        code=code("sure"),
+    script:
+        "../scripts/sure.py"
+
+
+rule select:
+    """The chosen image, with its noise and coverage."""
+    input:
+        observation="{target}/observation.h5",
+        statistics="{target}/statistics.h5",
+        scores="{target}/sure.h5",
+        points=grid_files,
+    output:
+        best="{target}/best.h5",
+        fits="{target}/best.fits",
+    log:
+        "{target}/logs/select.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("select")
+    resources:
+        mem_mb=memory_of("select"),
+        runtime=runtime_of("select"),
+    params:
+        method=setting("method"),
+        grid=setting("grid"),
+        code=code("select"),
+    script:
+        "../scripts/select.py"

@@ -1,0 +1,41 @@
+rule summary:
+    """What was chosen and found, with every warning."""
+    input:
+        unpack(summary_inputs),
+    output:
+        summary="{target}/summary.json",
+    log:
+        "{target}/logs/summary.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("summary")
+    resources:
+        mem_mb=memory_of("summary"),
+        runtime=runtime_of("summary"),
+    params:
+        name=lambda wildcards: unit_of(wildcards).name,
+        code=code("summary"),
+    script:
+        "../scripts/summary.py"
+
+
+rule target_report:
+    """One self-contained page."""
+    input:
+        summary="{target}/summary.json",
+        plots=report_plots,
+    output:
+        page="{target}/report.html",
+    log:
+        "{target}/logs/target_report.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("target_report")
+    resources:
+        mem_mb=memory_of("target_report"),
+        runtime=runtime_of("target_report"),
+    params:
+        captions=captions(),
+        code=code("target_report"),
+    script:
+        "../scripts/target_report.py"

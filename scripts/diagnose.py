@@ -1,0 +1,20 @@
+"""observation.h5 → diagnosis.json."""
+
+from dataclasses import asdict
+from typing import Any
+
+from rexpaco.diagnostics import diagnose
+from rexpaco.io.atomic import write_json
+from rexpaco.io.hdf5 import open_product
+from rexpaco.products.observation import load_prepared
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    record = open_product(step.input.observation, []).values
+    diagnosis = diagnose(load_prepared(step.input.observation), record["crop_origin"], record["mirrored"])
+    write_json(step.output.diagnosis, asdict(diagnosis))
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

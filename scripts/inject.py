@@ -1,0 +1,48 @@
+"""One injected disk → injection/<case>.h5."""
+
+from pathlib import Path
+from typing import Any
+
+from rexpaco.evaluation.scenes import built_in_scene, field_radius
+from rexpaco.evaluation.study import run_trial
+from rexpaco.io.hdf5 import make_product, write_product
+from rexpaco.io.scene_input import read_scene
+from rexpaco.products.observation import load_prepared
+from rexpaco.settings import Grid, Method
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    observation, (shape, contrast, turn) = load_prepared(step.input.observation), step.params.case
+    images = list(step.params.image)
+    scene = read_scene(Path(images[0])) if images else built_in_scene(shape, field_radius(observation))
+    trial = run_trial(
+        observation,
+        scene,
+        contrast,
+        turn,
+        method=Method(**step.params.method),
+        grid=Grid(**step.params.grid),
+        pca_rank=step.params.pca_rank,
+        reverse_angles=step.params.reverse_angles,
+    )
+    product = make_product(
+        "injection",
+        {
+            "shape": shape,
+            "contrast": contrast,
+            "orientation_deg": turn,
+            "mu": trial.mu,
+            "nrmse": trial.errors,
+        },
+        injected=(trial.truth, "contrast"),
+        deconvolved=(trial.image, "contrast"),
+        **{name: (image, "data") for name, image in trial.blurred.items()},
+        **{name: (trial.surfaces[name], "1") for name in ("sure", "risk", "nrmse")},
+        bootstrap=(trial.surfaces["bootstrap"], "data"),
+    )
+    write_product(step.output.trial, product, step.params, [*step.input, *images])
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

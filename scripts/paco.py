@@ -1,0 +1,30 @@
+"""observation.h5 → paco.fits, candidates.ecsv and contrast.ecsv."""
+
+from typing import Any
+
+from rexpaco.inverse.problem import Problem
+from rexpaco.io.fits_output import write_images
+from rexpaco.planets.candidates import search_planets
+from rexpaco.products.observation import load_prepared
+from rexpaco.products.sources import write_contrast_curve, write_sources
+from rexpaco.settings import Method
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    observation = load_prepared(step.input.observation)
+    search, scale = (
+        search_planets(Problem(observation, Method(**step.params.method)), step.params.threshold),
+        observation.pixel_scale,
+    )
+    write_images(
+        step.output.maps,
+        {"SNR": (search.snr, ""), "FLUX": (search.flux, "contrast"), "SIGMA": (search.sigma, "contrast")},
+        scale,
+    )
+    write_sources(step.output.candidates, search.candidates, scale)
+    write_contrast_curve(step.output.curve, search.separations, search.contrast_limits, scale)
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

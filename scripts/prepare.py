@@ -1,0 +1,22 @@
+"""The user's files → observation.h5."""
+
+from typing import Any
+
+from rexpaco.io.hdf5 import write_product
+from rexpaco.products.observation import observation_product
+from rexpaco.settings import Target
+from rexpaco.survey.acquire import acquire
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    parameters = {**step.params.data, "simulate": step.params.simulate}
+    observation, record = acquire(Target(**parameters))
+    print(*observation.notes, *observation.warnings, sep="\n")
+    write_product(
+        step.output.observation, observation_product(observation, record), parameters, record["files"]
+    )
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

@@ -1,0 +1,20 @@
+"""One μ → grid/<point>.h5."""
+
+from typing import Any
+
+from rexpaco.inverse.grid import reconstruct_point
+from rexpaco.io.hdf5 import write_product
+from rexpaco.products.grid import point_product
+from rexpaco.products.statistics import load_problem
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    problem, pilots = load_problem(step.input.observation, step.input.statistics, step.params.method)
+    point = reconstruct_point(problem, pilots, tuple(step.params.mu), step.params.units)
+    print(f"iterations={len(point.costs) - 1} converged={point.converged} sure={point.sure:.1f}")
+    write_product(step.output.point, point_product(point), step.params, step.input)
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

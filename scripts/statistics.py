@@ -1,0 +1,21 @@
+"""observation.h5 → statistics.h5."""
+
+from typing import Any
+
+from rexpaco.inverse.grid import find_pilots
+from rexpaco.inverse.problem import Problem
+from rexpaco.io.hdf5 import write_product
+from rexpaco.products.observation import load_prepared
+from rexpaco.products.statistics import statistics_product
+from rexpaco.settings import Method
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    problem = Problem(load_prepared(step.input.observation), Method(**step.params.method))
+    product = statistics_product(problem, find_pilots(problem))
+    write_product(step.output.statistics, product, step.params, step.input)
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

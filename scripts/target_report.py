@@ -1,0 +1,21 @@
+"""summary.json and the plots → report.html."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from rexpaco.io.atomic import write_text
+from rexpaco.report.pages import render
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    summary = json.loads(Path(step.input.summary).read_text(encoding="utf-8"))
+    plots = {Path(path).stem: path for path in step.input.plots}
+    parameters = json.dumps(summary["provenance"]["parameters"], indent=2, ensure_ascii=False)
+    page = render("target.html", plots=plots, captions=step.params.captions, parameters=parameters, **summary)
+    write_text(step.output.page, page)
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

@@ -1,0 +1,51 @@
+"""REXPACO: deconvolved images of disks and planets from angular differential imaging.
+
+The names listed here are the public API; docs/api.md describes them. Modules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rexpaco.api import Separation, find_planets, reconstruct, separate_sources
+    from rexpaco.errors import InputError
+    from rexpaco.inverse.result import Reconstruction
+    from rexpaco.io.hdf5 import Product, open_product
+    from rexpaco.io.loader import load_observation
+    from rexpaco.observation import Observation
+    from rexpaco.optics.points import Source
+    from rexpaco.planets.candidates import PlanetSearch
+    from rexpaco.settings import Grid, Method
+
+__version__ = "0.1.0"
+__all__ = [
+    "Grid",
+    "InputError",
+    "Method",
+    "Observation",
+    "PlanetSearch",
+    "Product",
+    "Reconstruction",
+    "Separation",
+    "Source",
+    "find_planets",
+    "load_observation",
+    "open_product",
+    "reconstruct",
+    "separate_sources",
+]
+_HOMES = ("errors", "settings", "io.hdf5", "io.loader", "api")
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on demand: every job of the workflow pays for what this file imports.
+    if name in __all__:
+        for home in _HOMES:
+            module = import_module(f"rexpaco.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'rexpaco' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

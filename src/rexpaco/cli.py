@@ -1,0 +1,156 @@
+"""The `rexpaco` command."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any, get_args
+
+from rexpaco import __version__
+from rexpaco.errors import InputError
+from rexpaco.settings import Preset, Target, validated
+
+# Each flag of `reduce` is a configuration key; these say how argparse takes it.
+_FLAGS: dict[str, dict[str, Any]] = {
+    "angles": {"metavar": "F"},
+    "psf": {"metavar": "F"},
+    "name": {},
+    "center": {"nargs": 2, "type": float, "metavar": ("X", "Y")},
+    "angle_offset": {"type": float, "metavar": "DEG"},
+    "angle_sign": {"type": int, "choices": (1, -1)},
+    "psf_scale": {"type": float, "metavar": "K"},
+    "pixel_scale": {"type": float, "metavar": "MAS"},
+    "transmission": {"metavar": "F"},
+    "crop": {"type": int, "metavar": "PX"},
+    "channel": {"metavar": "I"},
+    "source": {"nargs": 2, "type": float, "action": "append", "metavar": ("SEP_MAS", "PA_DEG")},
+    "preset": {"choices": get_args(Preset)},
+    "cube_key": {"metavar": "KEY"},
+    "angles_key": {"metavar": "KEY"},
+    "psf_key": {"metavar": "KEY"},
+    "angle_keyword": {"metavar": "KEYWORD"},
+    "angle_unit": {"choices": ("deg", "rad")},
+    "channel_axis": {"type": int, "choices": (0, 1)},
+    "mirror": {"action": argparse.BooleanOptionalAction},
+    "inner_working_angle": {"type": float, "metavar": "SEP"},
+    "separation_unit": {"choices": ("mas", "px")},
+    "frames": {"nargs": "+", "metavar": "I"},
+    "drop_frames": {"nargs": "+", "metavar": "I"},
+    "bin": {"type": int, "metavar": "N"},
+}
+
+
+def _cores(text: str) -> str:
+    if text != "all" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive whole number nor 'all'")
+    return text
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rexpaco", description="Deconvolved images of disks and planets from ADI cubes."
+    )
+    parser.add_argument("--version", action="version", version=f"rexpaco {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    reduce = commands.add_parser("reduce", help="reduce one cube")
+    reduce.add_argument(
+        "cube", metavar="CUBE", help="a cube, a quoted glob of frames, or a folder with --preset"
+    )
+    reduce.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="folder of the results"
+    )
+    for key, options in _FLAGS.items():
+        reduce.add_argument(
+            "--" + key.replace("_", "-"), help=Target.model_fields[key].description, **options
+        )
+    demo = commands.add_parser("demo", help="simulate a disk and reduce it")
+    demo.add_argument(
+        "-o", "--output", type=Path, default=Path("results"), metavar="DIR", help="folder of the results"
+    )
+    for command in (reduce, demo):
+        command.add_argument("--cores", type=_cores, metavar="N", help="cores to use; all by default")
+    run = commands.add_parser("run", help="reduce the targets of a configuration")
+    run.add_argument("config", type=Path, metavar="CONFIG")
+    run.add_argument(
+        "options",
+        nargs=argparse.REMAINDER,
+        help="Snakemake's options, such as --cores 4, -n or --profile slurm",
+    )
+    commands.add_parser("check", help="read every target and list its problems").add_argument(
+        "config", type=Path, metavar="CONFIG"
+    )
+    commands.add_parser("init", help="write a configuration to edit").add_argument(
+        "folder", type=Path, metavar="DIR"
+    )
+    return parser
+
+
+def _flag_values(arguments: argparse.Namespace) -> dict[str, Any]:
+    values = {"folder" if Path(arguments.cube).is_dir() else "cube": arguments.cube}
+    values |= {key: value for key in _FLAGS if (value := getattr(arguments, key)) is not None}
+    paths = ("folder", "cube", "angles", "psf", "transmission")
+    return values | {key: str(Path(values[key]).expanduser().absolute()) for key in paths if key in values}
+
+
+def _reduce_one(values: dict[str, Any], arguments: argparse.Namespace) -> int:
+    from rexpaco.survey.config import Request
+    from rexpaco.survey.launcher import launch
+    from rexpaco.survey.names import default_name
+    from rexpaco.survey.plan import make_plan, plan_target
+    from rexpaco.survey.scaffold import record_target
+
+    target = validated(Target, values, "the options")
+    name = (target.name or "").strip() or default_name(target)
+    # Checked before anything is written, so that a mistake leaves an earlier run as it was.
+    units = plan_target(Request("the options", name, target))
+    if units[0].problem:
+        raise InputError(units[0].problem)
+    plan = make_plan(record_target(arguments.output, {"name": name} | values | {"name": name}))
+    return launch(
+        plan, ["--cores", arguments.cores] if arguments.cores else [], [unit.folder for unit in units]
+    )
+
+
+def _dispatch(arguments: argparse.Namespace) -> int:
+    # Imports wait until here, so that --help is instant.
+    from rexpaco.survey.config import read_yaml
+    from rexpaco.survey.launcher import launch, workflow_root
+    from rexpaco.survey.plan import make_plan
+    from rexpaco.survey.scaffold import init
+
+    match arguments.command:
+        case "reduce":
+            return _reduce_one(_flag_values(arguments), arguments)
+        case "demo":
+            return _reduce_one(read_yaml(workflow_root() / "config/config.yaml")["targets"][0], arguments)
+        case "run":
+            return launch(make_plan(arguments.config), arguments.options)
+        case "check":
+            from rexpaco.survey.check import check
+
+            return check(arguments.config)
+        case _:
+            config, table = init(arguments.folder)
+            print(
+                f"Wrote {config} and {table}. List your targets in the table, then:\n  rexpaco check {config}\n  rexpaco run {config}"
+            )
+            return 0
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return _dispatch(arguments)
+    except InputError as error:
+        print(f"rexpaco: error: {error}", file=sys.stderr)
+    except OSError as error:
+        print(
+            f"rexpaco: error: {error.filename}: {error.strerror}"
+            if error.filename
+            else f"rexpaco: error: {error}",
+            file=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        print("rexpaco: interrupted; the same command resumes", file=sys.stderr)
+        return 130
+    return 1

@@ -1,0 +1,130 @@
+"""The two mistakes that ruin an image without any error: a wrong centre and a wrong angle sign."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from rexpaco.arrays import Array, radii
+from rexpaco.inverse.algorithms import objective
+from rexpaco.inverse.priors import plain_penalty
+from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.scales import measure_scales
+from rexpaco.inverse.solver import minimise
+from rexpaco.limits import MIN_SIDE
+from rexpaco.observation import Observation
+from rexpaco.settings import Method
+
+_OFF_CENTRE = 0.75  # pixels
+_SYMMETRIC = 0.75  # least correlation of the star's pattern with itself turned by 180°
+_PATTERN_RADIUS = 8.0  # FWHM
+_SIGN_RADIUS, _SIGN_FRAMES = 16.0, 100  # FWHM, frames
+_SIGN_MU, _SIGN_ITERATIONS = (1.0, 3.0), 8
+_SIGN_RATIO, _SIGN_EVIDENCE = 1.45, 20.0  # on speckles alone the gains differ by up to a quarter
+
+
+def _pattern(observation: Observation) -> Array:
+    """The mean frame, compressed so that the whole halo counts and not its core alone."""
+    mean = observation.cube.sum(axis=0, dtype=float) / np.maximum(observation.valid.sum(axis=0), 1)
+    low, middle = np.quantile(mean[observation.mask], [0.05, 0.5])
+    return np.arcsinh((mean - low) / max(middle - low, 1e-6 * np.ptp(mean), 1e-300))
+
+
+def _flip_correlation(first: Array, second: Array) -> Array:
+    shape = (2 * first.shape[0], 2 * first.shape[1])
+    return np.fft.irfft2(np.fft.rfft2(first, shape) * np.fft.rfft2(second, shape), shape)
+
+
+def find_star(observation: Observation) -> tuple[tuple[float, float], float]:
+    """The point about which the speckle pattern is most symmetric, and how symmetric (to 1)."""
+    pattern, mask, fwhm = _pattern(observation), observation.mask * 1.0, observation.fwhm
+
+    def smooth(width: float) -> Array:
+        return np.asarray(
+            ndimage.gaussian_filter(pattern * mask, width)
+            / np.maximum(ndimage.gaussian_filter(mask, width), 1e-6)
+        )
+
+    halo = smooth(2 * fwhm) * mask
+    row, column = np.unravel_index(halo.argmax(), halo.shape)
+    window = mask * (radii(mask.shape, (float(column), float(row))) < _PATTERN_RADIUS * fwhm)
+    detail = (smooth(0.2 * fwhm) - smooth(1.5 * fwhm)) * window
+    energy = _flip_correlation(detail**2, window)
+    symmetry = np.where(
+        energy > 0.5 * energy.max(), _flip_correlation(detail, detail) / np.maximum(energy, 1e-300), -1
+    )
+    y, x = np.unravel_index(symmetry.argmax(), symmetry.shape)
+    near = np.pad(symmetry, 1, mode="edge")[y : y + 3, x : x + 3]
+    dx, dy = (0.5 * (a - c) / min(a - 2 * b + c, -1e-12) for a, b, c in (near[1], near[:, 1]))
+    return (float(x + dx) / 2, float(y + dy) / 2), float(symmetry[y, x])
+
+
+def _inner_part(observation: Observation) -> Observation:
+    """The middle of the frames, and not too many of them: enough to judge by, and quick."""
+    reach, times = (
+        round(_SIGN_RADIUS * observation.fwhm),
+        slice(None, None, 1 + len(observation.cube) // _SIGN_FRAMES),
+    )
+    columns, rows = (slice(max(round(c) - reach, 0), round(c) + reach + 1) for c in observation.center)
+    return replace(
+        observation,
+        cube=np.ascontiguousarray(observation.cube[times, rows, columns]),
+        valid=observation.valid[times, rows, columns],
+        angles=observation.angles[times],
+        psf=observation.mean_psf,
+        center=(observation.center[0] - columns.start, observation.center[1] - rows.start),
+        transmission=observation.transmission[rows, columns],
+    )
+
+
+def _likelihood_gain(observation: Observation) -> float:
+    problem = Problem(observation, Method())
+    scales, data = (
+        measure_scales(problem, problem.blank()),
+        problem.data_term(problem.likelihood(problem.blank())),
+    )
+    goal = objective(problem, data, plain_penalty(scales).scaled(*_SIGN_MU), scales)
+    costs = minimise(goal, problem.blank(), 0.02, _SIGN_ITERATIONS).costs
+    return costs[0] - costs[-1]
+
+
+def sign_evidence(observation: Observation) -> tuple[float, float]:
+    """The log-likelihood that a quick reconstruction gains, with the angles as given and negated."""
+    inner = _inner_part(observation)
+    if inner.mask.sum() < MIN_SIDE**2 // 2:
+        inner = observation
+    return _likelihood_gain(inner), _likelihood_gain(replace(inner, angles=-inner.angles))
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The measurements, and the warnings that follow from them."""
+
+    star: tuple[float, float]
+    symmetry: float
+    evidence_as_given: float
+    evidence_negated: float
+    warnings: list[str]
+
+
+def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrored: bool = False) -> Diagnosis:
+    """Positions are reported in the stored frames, whose crop starts at `origin`."""
+
+    def stored(point: tuple[float, float]) -> tuple[float, float]:
+        x = observation.mask.shape[1] - 1 - point[0] if mirrored else point[0]
+        return x + origin[0], point[1] + origin[1]
+
+    found, symmetry = find_star(observation)
+    (x, y), (x0, y0), warnings = stored(found), stored(observation.center), []
+    if symmetry > _SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE:
+        warnings.append(
+            f"The star seems to be at ({x:.1f}, {y:.1f}), {np.hypot(x - x0, y - y0):.1f} pixels from the center "
+            f"in use, ({x0:g}, {y0:g}). Check center (--center X Y, 0-based)."
+        )
+    given, negated = sign_evidence(observation)
+    if negated > _SIGN_RATIO * given + _SIGN_EVIDENCE:
+        warnings.append(
+            f"The angle sign may be wrong: the sky fits far better with the angles negated "
+            f"(log-likelihood gain {negated:.0f} against {given:.0f}). Check angle_sign (--angle-sign) and mirror."
+        )
+    return Diagnosis((x, y), symmetry, given, negated, warnings)

@@ -1,0 +1,1 @@
+"""Known scenes, simulated speckles and the classical reductions."""

@@ -1,0 +1,1 @@
+"""The inverse problem: penalties, solver, algorithms and the choice of μ."""

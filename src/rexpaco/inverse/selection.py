@@ -1,0 +1,80 @@
+"""The choice among the grid's reconstructions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rexpaco.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class GridPoint:
+    """A reconstruction at one μ = (smooth, sparse)."""
+
+    image: Array
+    blurred: Array
+    costs: list[float]
+    changes: list[float]
+    mu: tuple[float, float]  # as asked for
+    mu_data: tuple[float, float]
+    mu_physical: tuple[float, float]
+    epsilon: float
+    converged: bool
+    sure: float
+    chi_square: float
+    divergence: float
+    samples: int
+    twin_error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Each array has a row for each `smooth` and a column for each `sparse`."""
+
+    smooth: Array
+    sparse: Array
+    surfaces: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The selected μ, by what, and any doubt about it."""
+
+    mu: tuple[float, float]
+    criterion: str
+    warnings: list[str]
+
+
+def score_grid(points: list[GridPoint], region: Array) -> Scores:
+    """SURE and its terms, and the bootstrap criterion where there is a twin.
+
+    The twin's sky is the pilot, artefacts included, so its error alone favours settings that
+    keep them. The criterion adds, in quadrature, the distance from the grid's median image.
+    """
+    points = sorted(points, key=lambda point: point.mu)
+    smooth, sparse = (np.unique([point.mu[axis] for point in points]) for axis in (0, 1))
+    names = ("sure", "chi_square", "divergence", "twin_error")
+    surfaces = {name: np.array([getattr(point, name) for point in points], float) for name in names}
+    images = np.array([point.blurred[region] for point in points], float)
+    surfaces["departure"] = np.sqrt(np.mean((images - np.median(images, axis=0)) ** 2, axis=1))
+    surfaces["bootstrap"] = np.hypot(surfaces["twin_error"], surfaces["departure"])
+    return Scores(
+        smooth, sparse, {name: values.reshape(len(smooth), len(sparse)) for name, values in surfaces.items()}
+    )
+
+
+def choose(scores: Scores, criterion: str) -> Choice:
+    """The point with the lowest score. Without a bootstrap, SURE decides."""
+    if not np.isfinite(scores.surfaces[criterion]).all():
+        criterion = "sure"
+    surface = scores.surfaces[criterion]
+    row, column = np.unravel_index(np.nanargmin(surface), surface.shape)
+    edges = [
+        f"the {'lowest' if index == 0 else 'highest'} grid.{name}, {axis[index]:g}"
+        for name, axis, index in (("smooth", scores.smooth, row), ("sparse", scores.sparse, column))
+        if len(axis) > 1 and index in (0, len(axis) - 1)
+    ]
+    warning = f"The selected μ lies on the grid's edge, at {' and '.join(edges)}. A value beyond it may score better."
+    return Choice(
+        (float(scores.smooth[row]), float(scores.sparse[column])), criterion, [warning] if edges else []
+    )

@@ -1,0 +1,132 @@
+"""The file layouts and conventions of the pipelines that make ADI cubes."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+from rexpaco.errors import InputError
+from rexpaco.io.containers import file_format, list_arrays
+from rexpaco.io.stored import reading
+from rexpaco.settings import DataSettings
+
+_MOST_DEPTH = 3
+Defaults = dict[str, Any]
+
+
+def _matches(folder: Path, *patterns: str) -> list[Path]:
+    """Files that fit the first pattern that any fits, also compressed, a few folders deep."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is not a folder")
+    files = [path for depth in range(_MOST_DEPTH) for path in folder.glob("*/" * depth + "*")]
+    files = sorted(path for path in files if path.is_file() and not path.name.startswith("."))
+    for pattern in patterns:
+        names = (pattern.lower() + suffix for suffix in ("", ".gz", ".fz"))
+        if found := [path for name in names for path in files if fnmatch(path.name.lower(), name)]:
+            return found
+    return []
+
+
+def _find(
+    data: DataSettings, key: str, *patterns: str, required: bool = True, unless: str = ""
+) -> Path | None:
+    given: Path | None = getattr(data, key)
+    if given is not None or data.folder is None:
+        return given
+    found = [
+        path for path in _matches(data.folder, *patterns) if not (unless and unless in path.name.lower())
+    ]
+    if len(found) > 1:
+        raise InputError(f"{data.folder}: {found[0]} and {found[1]} could both be the {key}; set {key}")
+    if required and not found:
+        raise InputError(f"{data.folder}: has no file like {' or '.join(patterns)}; set {key}")
+    return found[0] if found else None
+
+
+def _names_in(path: Path) -> list[str]:
+    with reading(path), ExitStack() as stack:
+        return [array.name for array in list_arrays(path, stack)]
+
+
+def _sphere_data_centre(data: DataSettings) -> Defaults:
+    return {
+        "cube": _find(data, "cube", "*REDUCED_MASTER_CUBE-center_im.fits"),
+        "angles": _find(data, "angles", "*PARA_ROTATION_CUBE-rotnth.fits"),
+        "psf": _find(data, "psf", "*PSF_MASTER_CUBE-median_unsat.fits"),
+        "wavelengths": _find(data, "wavelengths", "*LAMBDA_INFO-lam.fits", required=False),
+        "angle_sign": -1,
+        "channel_axis": 0,
+    }
+
+
+def _vlt_sphere(data: DataSettings) -> Defaults:
+    return {
+        "cube": _find(data, "cube", "science_cube.fits"),
+        "angles": _find(data, "angles", "science_derot.fits"),
+        "psf": _find(data, "psf", "psf_cube.fits"),
+        "wavelengths": _find(data, "wavelengths", "wavelength.fits", required=False),
+        "channel_axis": 0,
+    }
+
+
+def _vip(data: DataSettings) -> Defaults:
+    cube = _find(data, "cube", "*.npz", "*cube*.fits", "*cube*.npy", unless="psf")
+    if cube is not None and file_format(cube) == "npz":
+        names = _names_in(cube)
+        psf_key = next((name for name in ("psf", "psfn") if name in names), None)
+        if psf_key and data.psf is None:
+            return {"cube": cube, "angles": cube, "psf": cube, "psf_key": psf_key, "channel_axis": 0}
+        return {"cube": cube, "angles": cube, "psf": _find(data, "psf", "*psf*"), "channel_axis": 0}
+    return {
+        "cube": cube,
+        "angles": _find(data, "angles", "*angle*", "*derot*", "*parang*", "*_pa.*", "pa.*"),
+        "psf": _find(data, "psf", "*psf*"),
+        "channel_axis": 0,
+    }
+
+
+def _pynpoint(data: DataSettings) -> Defaults:
+    database = _find(data, "cube", "PynPoint_database.hdf5", "*.hdf5", "*.h5")
+    if database is None:
+        return {}
+    tag = data.cube_key
+    if tag is None:
+        headers = [name for name in _names_in(database) if fnmatch(name, "header_*/PARANG")]
+        tags = [name.removeprefix("header_").removesuffix("/PARANG") for name in headers]
+        tags = [name for name in tags if name != data.psf_key and "psf" not in name.lower()]
+        if len(tags) != 1:
+            raise InputError(f"{database}: set cube_key to the science tag; those with angles are {tags}")
+        tag = tags[0]
+    found = {"cube": database, "cube_key": tag, "psf": database, "center_rule": "midpoint", "channel_axis": 0}
+    if data.angles is None:
+        found |= {"angles": database, "angles_key": f"header_{tag.strip('/')}/PARANG"}
+    return found
+
+
+def _single_frames(data: DataSettings) -> Defaults:
+    found: Defaults = {"psf": _find(data, "psf", "*psf*")}
+    if data.folder is not None:
+        found["cube"] = data.folder / "*.fits*"
+    return found
+
+
+_PRESETS: dict[str, Callable[[DataSettings], Defaults]] = {
+    "sphere-dc": _sphere_data_centre,
+    "vlt-sphere": _vlt_sphere,
+    "vip": _vip,
+    "vip-legacy": lambda data: _vip(data) | {"center_rule": "midpoint"},
+    "pynpoint": _pynpoint,
+    "frames": _single_frames,
+    "gpi": lambda data: _single_frames(data) | {"mirror": True},
+}
+
+
+def apply_preset(data: DataSettings) -> DataSettings:
+    """Fill in what the preset knows. What the user set stands."""
+    if data.preset is None:
+        if data.folder is not None:
+            raise InputError(f"{data.folder}: a folder needs a preset, one of {', '.join(_PRESETS)}")
+        return data
+    found = _PRESETS[data.preset](data)
+    return data.model_copy(update={key: value for key, value in found.items() if getattr(data, key) is None})

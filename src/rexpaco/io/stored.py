@@ -1,0 +1,105 @@
+"""An array in a file, of which only the wanted part is ever read."""
+
+import math
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.errors import InputError
+from rexpaco.limits import MAX_CALIBRATION_VALUES
+
+# Takes whole-number indices of the leading axes, then at most one slice of the next.
+Reader = Callable[[tuple[Any, ...]], Array]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One array of an open file."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    read: Reader
+    header: Mapping[str, Any] = field(default_factory=dict)
+    is_column: bool = False
+
+    def load(self, index: tuple[int, ...] = ()) -> Array:
+        """The whole of a small array, or of one of its leading entries, as float64."""
+        shape = self.shape[len(index) :]
+        if math.prod(shape) > MAX_CALIBRATION_VALUES:
+            raise InputError(
+                f"{self.path}: an array of shape {shape} is above the limit of {MAX_CALIBRATION_VALUES} values"
+            )
+        return np.asarray(self.read(index), float)
+
+
+def raw_reader(stream: IO[bytes], start: int, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Reader:
+    """Read from a C-ordered block of bytes. Forward seeks keep compressed streams fast."""
+
+    def read(index: tuple[Any, ...]) -> Array:
+        offset, wanted = 0, list(shape[len(index) :])
+        for axis, entry in enumerate(index):
+            if isinstance(entry, slice):
+                first, stop, _ = entry.indices(shape[axis])
+                entry, wanted = first, [stop - first, *wanted]
+            offset += int(entry) * math.prod(shape[axis + 1 :])
+        stream.seek(start + offset * dtype.itemsize)
+        size = math.prod(wanted) * dtype.itemsize
+        data = stream.read(size)
+        if len(data) < size:
+            raise EOFError("it ends before its data does")
+        return np.frombuffer(data, dtype).reshape(wanted)
+
+    return read
+
+
+def require_bytes(path: Path, promised: int, present: int) -> None:
+    """Refuse a file that is shorter than its header says."""
+    if promised > present:
+        raise InputError(
+            f"{path}: is truncated, or its header is wrong: it needs {promised} bytes and has {present}"
+        )
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn what libraries raise on a damaged file into an error that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        TypeError,
+        KeyError,
+        RuntimeError,
+        BadZipFile,
+        zlib.error,
+    ) as error:
+        cause = getattr(error, "strerror", None) or error
+        damaged = (
+            ""
+            if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
+            else " (truncated or damaged?)"
+        )
+        raise InputError(f"{path}: cannot be read{damaged}: {cause}") from error
+
+
+@contextmanager
+def blaming(path: object) -> Iterator[None]:
+    """Name `path` in the errors of code that knows only arrays."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error

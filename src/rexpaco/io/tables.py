@@ -1,0 +1,45 @@
+"""ECSV tables."""
+
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+from astropy.table import Column, Table
+
+from rexpaco.io.atomic import write_text
+
+Rows = list[dict[str, Any]]
+# For each column: its type, unit and description.
+Columns = dict[str, tuple[type, str | None, str]]
+
+
+def format_table(columns: Columns, rows: Rows, meta: dict[str, Any] | None = None) -> str:
+    """The table as ECSV. A missing number is NaN."""
+    table = Table(meta=meta)
+    for name, (kind, unit, description) in columns.items():
+        values = [
+            math.nan if row.get(name) is None and kind is float else row.get(name) or kind() for row in rows
+        ]
+        table[name] = Column(values, dtype=kind, unit=unit, description=description)
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv")
+    return text.getvalue()
+
+
+def write_table(path: Path | str, columns: Columns, rows: Rows, meta: dict[str, Any] | None = None) -> None:
+    """Write ECSV, atomically."""
+    write_text(path, format_table(columns, rows, meta))
+
+
+def read_rows(path: Path | str) -> Rows:
+    """A table's rows as plain values; a number that is not finite is None."""
+    table = Table.read(Path(path).read_text(encoding="utf-8").splitlines(), format="ascii.ecsv")
+    rows = zip(*(table[name].tolist() for name in table.colnames), strict=True)
+    return [
+        {
+            name: None if isinstance(v, float) and not math.isfinite(v) else v
+            for name, v in zip(table.colnames, row, strict=True)
+        }
+        for row in rows
+    ]

@@ -1,0 +1,1 @@
+"""The speckles: patches, their covariances and the likelihood."""

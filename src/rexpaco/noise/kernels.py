@@ -1,0 +1,164 @@
+"""The work on each patch. Matrices are float32; sums over them are float64."""
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.compiled import kernel
+from rexpaco.noise.lapack import fill_gram, scratch, solve
+
+LEAST_SHRINKAGE = 1e-3  # keeps a covariance invertible in float32
+_DIAGONAL = 0.999  # above this shrinkage, the correlations are below rounding
+
+
+@kernel
+def gather(residuals: Array, pixels: Array, buffer: Array) -> Array:
+    """A patch's T × K samples, in `buffer`."""
+    samples = buffer[: len(residuals) * len(pixels)].reshape(len(residuals), len(pixels))
+    for t in range(len(residuals)):
+        frame, row = residuals[t], samples[t]
+        for k in range(len(pixels)):
+            row[k] = frame[pixels[k]]
+    return samples
+
+
+@kernel
+def _mean_squares(samples: Array, out: Array) -> Array:
+    variances = out[: samples.shape[1]]
+    variances[:] = 0
+    for t in range(len(samples)):
+        for k in range(len(variances)):
+            variances[k] += samples[t, k] * samples[t, k]
+    for k in range(len(variances)):
+        variances[k] /= len(samples)
+    return variances
+
+
+@kernel
+def shrinkage_factor(squares: float, trace: float, diagonal_squares: float, frames: int) -> float:
+    """The paper's ρ from tr(S²), tr(S) and Σ Sₖₖ², clipped to [0, 1]."""
+    off_diagonal = squares - diagonal_squares
+    if off_diagonal <= 1e-6 * squares:
+        return 1.0
+    return min(max((squares + trace**2 - 2 * diagonal_squares) / ((frames + 1) * off_diagonal), 0.0), 1.0)
+
+
+@kernel
+def patch_shrinkage(
+    residuals: Array, scale: Array, pixels: Array, offsets: Array, largest: int, out: Array
+) -> None:
+    """ρ of each patch. It is defined in the cube's units, so `scale` is undone."""
+    frames = len(residuals)
+    buffer, space = np.empty(frames * largest, np.float32), np.empty(min(frames, largest) ** 2, np.float32)
+    per_pixel, arguments = np.empty(largest, np.float32), scratch()
+    for n in range(len(out)):
+        patch = pixels[offsets[n] : offsets[n + 1]]
+        samples, order = gather(residuals, patch, buffer), min(frames, len(patch))
+        for k in range(len(patch)):
+            per_pixel[k] = scale[patch[0]] / scale[patch[k]]
+        for t in range(frames):
+            for k in range(len(patch)):
+                samples[t, k] *= per_pixel[k]
+        gram = space[: order * order].reshape(order, order)
+        fill_gram(samples, len(patch) <= frames, 1 / frames, gram, arguments)
+        squares = trace = diagonal_squares = 0.0
+        for i in range(order):
+            squares -= np.float64(gram[i, i]) ** 2
+            for value in gram[i, i:]:
+                squares += 2 * np.float64(value) ** 2
+        for variance in _mean_squares(samples, per_pixel):
+            trace += variance
+            diagonal_squares += np.float64(variance) ** 2
+        out[n] = shrinkage_factor(squares, trace, diagonal_squares, frames)
+
+
+@kernel
+def _decorrelate(samples: Array, gain: float, space: Array, arguments: Array) -> float:
+    """Overwrite W by W (I + gain WᵀW)⁻¹, in the smaller dimension; return that log det."""
+    frames, pixels = samples.shape
+    order = min(frames, pixels)
+    gram = space[: order * order].reshape(order, order)
+    fill_gram(samples, pixels <= frames, gain, gram, arguments)
+    for i in range(order):
+        gram[i, i] += 1
+    return solve(gram, samples, pixels <= frames, arguments)
+
+
+@kernel
+def _scatter(samples: Array, factor: float, pixels: Array, slope: Array) -> None:
+    gain = np.float32(factor)
+    for t in range(len(samples)):
+        frame, row = slope[t], samples[t]
+        for k in range(len(pixels)):
+            frame[pixels[k]] += gain * row[k]
+
+
+@kernel
+def held_cost(
+    residuals: Array,
+    pixels: Array,
+    offsets: Array,
+    largest: int,
+    shrinkage: Array,
+    weight: float,
+    slope: Array,
+) -> float:
+    """Σ T / (2 (1 − ρ)) log det((1 − ρ) S + ρ I) less a constant; its gradient Ĉ⁻¹U joins `slope`."""
+    frames = len(residuals)
+    buffer, space = np.empty(frames * largest, np.float32), np.empty(min(frames, largest) ** 2, np.float32)
+    per_pixel, arguments = np.empty(largest, np.float32), scratch()
+    cost = 0.0
+    for n in range(len(shrinkage)):
+        patch, rho = pixels[offsets[n] : offsets[n + 1]], max(shrinkage[n], LEAST_SHRINKAGE)
+        samples = gather(residuals, patch, buffer)
+        if rho > _DIAGONAL:
+            for variance in _mean_squares(samples, per_pixel):
+                cost += frames / (2 * rho) * variance
+        else:
+            cost += (
+                frames / (2 * (1 - rho)) * _decorrelate(samples, (1 - rho) / (rho * frames), space, arguments)
+            )
+        _scatter(samples, weight / rho, patch, slope)
+    return weight * cost
+
+
+@kernel
+def joint_cost(
+    residuals: Array,
+    pixels: Array,
+    offsets: Array,
+    largest: int,
+    shrinkage: Array,
+    weight: float,
+    slope: Array,
+) -> float:
+    """Σ T / 2 log det(W ⊙ S) less a constant; its gradient (W ⊙ Ĉ⁻¹)U joins `slope`."""
+    frames = len(residuals)
+    buffers, space = (
+        np.empty((2, frames * largest), np.float32),
+        np.empty(min(frames, largest) ** 2, np.float32),
+    )
+    per_pixel, diagonal, arguments = np.empty(largest, np.float32), np.empty(largest, np.float32), scratch()
+    cost = 0.0
+    for n in range(len(shrinkage)):
+        patch, rho = pixels[offsets[n] : offsets[n + 1]], max(shrinkage[n], LEAST_SHRINKAGE)
+        samples, solved = gather(residuals, patch, buffers[0]), gather(residuals, patch, buffers[1])
+        scale, gain = _mean_squares(samples, per_pixel), (1 - rho) / (rho * frames)
+        for k in range(len(patch)):
+            variance = max(np.float64(scale[k]), 1e-12)
+            cost += np.log(variance)
+            scale[k], diagonal[k] = 1 / np.sqrt(variance), 1
+        for t in range(frames):
+            for k in range(len(patch)):
+                samples[t, k] *= scale[k]
+                solved[t, k] = samples[t, k]
+        cost += _decorrelate(solved, gain, space, arguments)
+        for t in range(frames):
+            for k in range(len(patch)):
+                diagonal[k] -= np.float32(gain) * solved[t, k] * samples[t, k]  # ρ diag(Ĉ⁻¹), by Woodbury
+        for t in range(frames):
+            for k in range(len(patch)):
+                solved[t, k] = (np.float32(1 / rho - 1) * solved[t, k] + diagonal[k] * samples[t, k]) * scale[
+                    k
+                ]
+        _scatter(solved, weight, patch, slope)
+    return weight * frames / 2 * cost

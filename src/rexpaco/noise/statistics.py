@@ -1,0 +1,83 @@
+"""The mean and the dense patch covariances of the speckles, for a given model of the sky."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.noise.kernels import LEAST_SHRINKAGE
+from rexpaco.noise.likelihood import measure_shrinkage
+from rexpaco.noise.residuals import Residuals
+from rexpaco.noise.tiling import Tiling
+
+_CHUNK_VALUES = 1_000_000
+
+
+class PatchStatistics:
+    """m and Ĉ = (1 − ρ) S + ρ diag(S) of r − `model`, which is overwritten.
+
+    Matrices are made a few at a time: together they can outweigh the cube.
+    """
+
+    def __init__(self, residuals: Residuals, tiling: Tiling, model: Array, *, diagonal: bool = False) -> None:
+        self._residuals = residuals
+        self.mean = residuals.mean(residuals.cube) - residuals.mean(model)
+        self.standard, self.scale = residuals.measure(model)
+        self.shrinkage = measure_shrinkage(self.standard, self.scale, tiling, diagonal)
+        self.pixels = tiling.padded()
+        self.sigma = np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)
+
+    def _samples(self, frames: Array, chunk: slice) -> Array:
+        pixels = self.pixels[chunk]
+        return np.ascontiguousarray((frames[:, pixels] * (pixels >= 0)).transpose(1, 2, 0))
+
+    def _correlations(self) -> Iterator[tuple[slice, Array]]:
+        """Ĉ in units of σ; the padding of a small patch is the identity."""
+        frames, size = len(self.standard), self.pixels.shape[1]
+        step = max(1, _CHUNK_VALUES // (size * max(size, frames)))
+        for start in range(0, len(self.pixels), step):
+            chunk = slice(start, start + step)
+            samples = self._samples(self.standard, chunk)
+            kept = 1 - np.maximum(self.shrinkage[chunk], LEAST_SHRINKAGE)
+            matrices = samples @ samples.mT * (kept / frames).astype(np.float32)[:, None, None]
+            matrices[:, np.arange(size), np.arange(size)] = 1
+            yield chunk, matrices
+
+    def covariances(self) -> Array:
+        """Ĉ of each patch in the cube's units, padded with zeros."""
+        result = np.empty((*self.pixels.shape, self.pixels.shape[1]), np.float32)
+        for chunk, matrices in self._correlations():
+            sigma = self.sigma[self.pixels[chunk]] * (self.pixels[chunk] >= 0)
+            result[chunk] = matrices * sigma[:, :, None] * sigma[:, None, :]
+        return result
+
+    def _transform(self, frames: Array, chunk: slice, operation: Callable[[Array], Array]) -> None:
+        pixels = self.pixels[chunk]
+        frames[:, pixels[pixels >= 0]] = operation(self._samples(frames, chunk))[pixels >= 0].T
+
+    def decorrelate(self, standard: Array) -> Array:
+        """Ĉ⁻¹ times residuals (T, N) in units of σ."""
+        result = standard.copy()
+        for chunk, precision in self._precisions:
+            self._transform(result, chunk, precision.__matmul__)
+        return result
+
+    @cached_property
+    def _precisions(self) -> list[tuple[slice, Array]]:
+        return [(chunk, np.linalg.inv(matrices)) for chunk, matrices in self._correlations()]
+
+    def chi_square(self, standard: Array) -> float:
+        """Σ uᵀĈ⁻¹u, without keeping any matrix."""
+        total = 0.0
+        for chunk, matrices in self._correlations():
+            samples = self._samples(standard, chunk)
+            total += float((samples * np.linalg.solve(matrices, samples)).sum(dtype=np.float64))
+        return total
+
+    def fixed_cost(self, model: Array) -> tuple[float, Array]:
+        """½ Σ uᵀĈ⁻¹u with m and Ĉ held, and its gradient in the model's frames."""
+        gain = np.sqrt(self._residuals.weights) * self.scale.reshape(self.mean.shape)
+        standard = ((self._residuals.cube - self.mean - model) * gain).reshape(len(model), -1)
+        slope = self.decorrelate(standard)
+        return 0.5 * float((standard * slope).sum(dtype=np.float64)), -gain * slope.reshape(model.shape)

@@ -1,0 +1,138 @@
+"""An ADI sequence with the geometry and calibrations that a reduction needs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rexpaco.arrays import Array, radii
+from rexpaco.errors import InputError
+from rexpaco.limits import MIN_FRAMES, MIN_SIDE
+from rexpaco.optics.angles import check_rotation, rotation_span
+from rexpaco.optics.psf import measure_fwhm, prepare_psf
+
+_MIN_VALID_SHARE = 0.5  # of a pixel's frames; with fewer its covariances mean little
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Checked frames. Build one with `from_arrays` or `load_observation`."""
+
+    cube: Array  # (T, y, x) float32, finite
+    valid: Array  # (T, y, x) bool; False samples are left out of the likelihood
+    angles: Array  # θ in degrees
+    psf: Array  # (M, M) or (T, M, M); M is odd and the peak central
+    center: tuple[float, float]  # the star's x, y
+    transmission: Array  # (y, x)
+    pixel_scale: float | None = None  # mas
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        cube: Array,
+        angles: Array,
+        psf: Array,
+        *,
+        center: tuple[float, float] | None = None,
+        transmission: Array | None = None,
+        pixel_scale: float | None = None,
+    ) -> "Observation":
+        """Check the arrays, centre the PSF and mask bad pixels. The arguments are not changed."""
+        cube, angles = np.array(cube, np.float32, order="C"), np.asarray(angles, float).ravel()
+        if cube.ndim != 3:
+            raise InputError(f"the cube must have 3 axes (frame, y, x), not the shape {cube.shape}")
+        if len(angles) != len(cube):
+            raise InputError(f"there are {len(angles)} angles for {len(cube)} frames")
+        if not np.isfinite(angles).all():
+            raise InputError("the angles are not all finite")
+        shape = cube.shape[1:]
+        center = center if center is not None else (shape[1] // 2, shape[0] // 2)
+        check_geometry(shape, center)
+        transmission = np.ones(shape) if transmission is None else np.asarray(transmission)
+        if transmission.shape != shape or not np.isfinite(transmission).all():
+            raise InputError(f"the transmission must be a finite map of the frames' shape, {shape}")
+        psf = np.asarray(psf)
+        psf, notes = prepare_psf(psf, per_frame=psf.ndim == 3 and len(psf) == len(cube))
+        center = (float(center[0]), float(center[1]))
+        raw = cls(cube, np.isfinite(cube), angles, psf, center, transmission, pixel_scale, tuple(notes))
+        return mask_bad_samples(raw)
+
+    @cached_property
+    def mean_psf(self) -> Array:
+        """The PSF of the reblurred image."""
+        return self.psf if self.psf.ndim == 2 else self.psf.mean(axis=0)
+
+    @cached_property
+    def fwhm(self) -> float:
+        """Of the PSF, in pixels."""
+        return measure_fwhm(self.mean_psf)
+
+    @cached_property
+    def mask(self) -> Array:
+        """True for the pixels that are used."""
+        return np.asarray(self.valid.any(axis=0))
+
+    @cached_property
+    def sky_size(self) -> int:
+        """Odd side of the north-up image that holds all that the frames' corners see."""
+        return 2 * int(np.ceil(radii(self.cube.shape[1:], self.center).max()) + 1) + 1
+
+    @property
+    def rotation(self) -> float:
+        """Field rotation in degrees."""
+        return rotation_span(self.angles)
+
+    def with_cube(self, cube: Array) -> "Observation":
+        """The same observation with other pixel values."""
+        return replace(self, cube=np.ascontiguousarray(cube, np.float32))
+
+
+def check_geometry(shape: tuple[int, ...], center: tuple[float, float]) -> None:
+    """Refuse frames that are too small, or a star outside them."""
+    height, width = shape
+    if min(shape) < MIN_SIDE:
+        raise InputError(f"frames of {width} × {height} pixels are too small: the least is {MIN_SIDE}")
+    if not (0 <= center[0] <= width - 1 and 0 <= center[1] <= height - 1):
+        raise InputError(
+            f"center ({center[0]:g}, {center[1]:g}) lies outside the frames of {width} × {height} pixels"
+        )
+
+
+def flat_or_blank(frame: Array) -> bool:
+    """Whether a frame holds no image: nothing finite, or one value throughout."""
+    values = frame[np.isfinite(frame)]
+    return values.size == 0 or values.min() == values.max()
+
+
+def mask_bad_samples(raw: Observation) -> Observation:
+    """Leave out blank frames, non-finite samples and constant pixels. Reuses `raw`'s arrays."""
+    notes, warnings = list(raw.notes), list(raw.warnings)
+    kept = np.array([not flat_or_blank(frame) for frame in raw.cube], bool)
+    if kept.sum() < MIN_FRAMES:
+        raise InputError(f"only {kept.sum()} of {len(kept)} frames hold an image; at least {MIN_FRAMES} must")
+    if not kept.all():
+        warnings.append(f"{(~kept).sum()} blank frames (no finite pixel, or one value) were left out.")
+        psf = raw.psf if raw.psf.ndim == 2 else raw.psf[kept]
+        raw = replace(raw, cube=raw.cube[kept], valid=raw.valid[kept], angles=raw.angles[kept], psf=psf)
+    cube, valid = raw.cube, raw.valid
+    not_finite = valid.size - np.count_nonzero(valid)
+    lowest, highest = cube.min(0, where=valid, initial=np.inf), cube.max(0, where=valid, initial=-np.inf)
+    enough = valid.sum(axis=0) >= max(MIN_FRAMES, _MIN_VALID_SHARE * len(cube))
+    used = enough & (highest > lowest)
+    if used.sum() < MIN_SIDE**2 // 2:
+        raise InputError(f"only {used.sum()} pixels are finite and vary from frame to frame")
+    valid &= used
+    cube[~valid] = 0
+    if not_finite:
+        warnings.append(f"{not_finite} NaN or infinite samples were left out.")
+    if not used.all():
+        warnings.append(
+            f"{(~used).sum()} pixels ({(~used).mean():.1%}) are masked in every frame: "
+            f"{(enough & ~used).sum()} constant (dead or zeroed), {(~enough).sum()} mostly not finite."
+        )
+    warnings += check_rotation(raw.angles)
+    if raw.pixel_scale is None:
+        notes.append("No pixel scale was given: separations are in pixels.")
+    return replace(raw, notes=tuple(notes), warnings=tuple(warnings))

@@ -1,0 +1,1 @@
+"""The instrument: field rotation, coronagraph and PSF."""

@@ -1,0 +1,42 @@
+"""Angles: those of derotation, which may wrap anywhere, and separations on the sky."""
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.errors import InputError
+
+_LEAST_ROTATION = 0.5
+_SMALL_ROTATION = 10.0
+
+
+def rotation_span(angles: Array) -> float:
+    """The shortest arc, in degrees, that holds all the angles."""
+    ordered = np.sort(np.mod(angles, 360))
+    return float(360 - np.diff(ordered, append=ordered[0] + 360).max())
+
+
+def mean_angle(angles: Array) -> float:
+    """Mean of nearby angles, in degrees."""
+    return float(angles[0] + np.mean((angles - angles[0] + 180) % 360 - 180))
+
+
+def check_rotation(angles: Array) -> list[str]:
+    """Refuse a field that does not turn; return a warning if it turns little."""
+    span = rotation_span(angles)
+    hint = " If the angles are in radians, set angle_unit: rad." if span <= 2 * np.pi else ""
+    if span < _LEAST_ROTATION:
+        raise InputError(f"the field rotation is {span:.2g}°, too little to tell sky from speckles.{hint}")
+    if span < _SMALL_ROTATION:
+        return [f"The field rotation is only {span:.1f}°: most extended flux cannot be recovered.{hint}"]
+    return []
+
+
+def to_pixels(separation: float, unit: str, pixel_scale: float | None, what: str) -> float:
+    """A separation in px, mas or arcsec, in pixels."""
+    if unit == "px":
+        return separation
+    if pixel_scale is None:
+        raise InputError(
+            f"{what} is in {unit}, but there is no pixel scale; set pixel_scale, or separation_unit: px"
+        )
+    return separation * (1000 if unit == "arcsec" else 1) / pixel_scale

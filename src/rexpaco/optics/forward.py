@@ -1,0 +1,113 @@
+"""The forward model A = V H Γ Q and its exact adjoint."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from rexpaco.arrays import Array
+from rexpaco.observation import Observation
+from rexpaco.optics.rotation import collect, drop, make_poses
+from rexpaco.parallel import parallel_map, split
+
+MARGIN = 8  # pixels of sky outside the frame whose light is blurred into it
+_BATCH_PIXELS = 130_000  # frames transformed together; they stay in cache
+_PIECES = 8
+
+
+def transfer_function(psf: Array, shape: tuple[int, int]) -> Array:
+    """Real FFT of odd, centred PSFs on a grid of `shape`."""
+    height, width = psf.shape[-2:]
+    grid = np.zeros((*psf.shape[:-2], *shape), psf.dtype)
+    grid[..., :height, :width] = psf
+    return fft.rfft2(np.roll(grid, (-(height // 2), -(width // 2)), axis=(-2, -1)))
+
+
+def blur(image: Array, psf: Array) -> Array:
+    """Convolve with an odd, centred PSF, without wrap-around."""
+    height, width = image.shape
+    shape = (fft.next_fast_len(height + psf.shape[0], True), fft.next_fast_len(width + psf.shape[1], True))
+    spectrum = fft.rfft2(image.astype(float), shape) * transfer_function(psf.astype(float), shape)
+    return fft.irfft2(spectrum, shape)[:height, :width]
+
+
+def _undo_bilinear_blur(psf: Array) -> Array:
+    """Remove from the PSFs the variance of 1/6 px² that the rotation adds along each axis."""
+    psf = np.pad(psf, ((0, 0), (1, 1), (1, 1)))
+    for axis in (1, 2):
+        psf = ndimage.convolve1d(psf, [-1 / 12, 7 / 6, -1 / 12], axis=axis, mode="constant")
+    return psf
+
+
+class ForwardModel:
+    """Maps a north-up sky image of `size` × `size` pixels to the frames of an observation."""
+
+    def __init__(self, observation: Observation) -> None:
+        self.cube_shape = observation.cube.shape
+        self.size = observation.sky_size
+        frames, height, width = self.cube_shape
+        psf = observation.psf.reshape(-1, *observation.psf.shape[-2:])
+        psf = _undo_bilinear_blur(psf).astype(np.float32)
+        used = (height + 2 * MARGIN, width + 2 * MARGIN)
+        # Only the frame is kept, so wrapped light may land in the margin.
+        rows, columns = (
+            fft.next_fast_len(max(n + max(k // 2 - MARGIN, 0), k), real=True)
+            for n, k in zip(used, psf.shape[1:], strict=True)
+        )
+        self.fft_shape = (rows, columns)
+        self._transfer = transfer_function(psf, self.fft_shape)
+        self._conjugate = self._transfer.conj()
+        x0, y0 = observation.center
+        self._poses = make_poses(observation.angles, (x0 + MARGIN, y0 + MARGIN), used)
+        self._gain = np.zeros((used[0], columns), np.float32)
+        self._gain[:, : used[1]] = np.pad(observation.transmission, MARGIN, mode="edge")
+        self._frame = (slice(MARGIN, MARGIN + height), slice(MARGIN, MARGIN + width))
+        self._batch = max(1, _BATCH_PIXELS // (rows * columns))
+        self._pieces = split(frames, _PIECES)
+
+    def forward(self, sky: Array, out: Array | None = None) -> Array:
+        """A x: the frames that the sky would give."""
+        sky = np.ascontiguousarray(sky, np.float32)
+        cube = np.empty(self.cube_shape, np.float32) if out is None else out
+        rows, columns = self._frame
+
+        def work(piece: range) -> None:
+            scratch = np.empty((self._batch, *self._gain.shape), np.float32)
+            for batch in self._batches(piece):
+                canvases = scratch[: batch.stop - batch.start]
+                drop(sky, self._poses[batch], self._gain, canvases)
+                blurred = self._filter(canvases, slice(0, len(self._gain)), self._transfer, batch, rows)
+                cube[batch] = blurred[:, :, columns]
+
+        parallel_map(work, self._pieces)
+        return cube
+
+    def adjoint(self, cube: Array) -> Array:
+        """Aᵀ r: the transpose of `forward`."""
+        rows, columns = self._frame
+        used = slice(0, len(self._gain))
+
+        def work(piece: range) -> Array:
+            sky = np.zeros((self.size, self.size), np.float32)
+            scratch = np.zeros((self._batch, self.cube_shape[1], self.fft_shape[1]), np.float32)
+            for batch in self._batches(piece):
+                frames = scratch[: batch.stop - batch.start]
+                frames[:, :, columns] = cube[batch]
+                canvases = self._filter(frames, rows, self._conjugate, batch, used)
+                collect(canvases, self._poses[batch], self._gain, sky)
+            return sky
+
+        total, *others = parallel_map(work, self._pieces)
+        for other in others:
+            total += other
+        return total
+
+    def _batches(self, piece: range) -> list[slice]:
+        return [slice(t, min(t + self._batch, piece.stop)) for t in piece[:: self._batch]]
+
+    def _filter(self, images: Array, rows_in: slice, transfer: Array, batch: slice, rows_out: slice) -> Array:
+        """Convolve, transforming only the rows that hold data or are wanted."""
+        spectrum = np.zeros((len(images), *transfer.shape[1:]), np.complex64)
+        spectrum[:, rows_in] = fft.rfft(images)
+        spectrum = fft.fft(spectrum, axis=1, overwrite_x=True)
+        spectrum *= transfer if len(transfer) == 1 else transfer[batch]
+        spectrum = fft.ifft(spectrum, axis=1, overwrite_x=True)
+        return fft.irfft(spectrum[:, rows_out], self.fft_shape[1])

@@ -1,0 +1,153 @@
+"""A point source's position and contrast, free of self-subtraction.
+
+The source is taken out of the frames before the mean and covariances are estimated, at every
+trial of the fit, so none of it is left in them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from rexpaco.arrays import Array
+from rexpaco.inverse.problem import Problem
+from rexpaco.noise.likelihood import PatchLikelihood
+from rexpaco.optics.points import PointModel, Source
+
+_REACH = 2.0  # FWHM around the track, in which patches take part
+_FREEDOM = 1.0  # FWHM that a source may move from where it was named
+_STEP = 0.05  # pixels, of the differences in position
+_NULL_POSITIONS = 48
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A source with its 1σ errors; those of position are in pixels."""
+
+    source: Source
+    contrast_error: float
+    radial_error: float
+    tangential_error: float
+    at_limit: bool = False  # the fit ended as far from the named place as it may go
+
+    @property
+    def snr(self) -> float:
+        return self.source.contrast / self.contrast_error
+
+
+class SourceFit:
+    """The likelihood of one source near `named`, with `background` frames taken out too."""
+
+    def __init__(self, problem: Problem, named: Source, background: Array) -> None:
+        self._problem, self._named, self._background = problem, named, background
+        self._points, self._fwhm = PointModel(problem.observation), problem.observation.fwhm
+        region = self._points.near_track(named, _REACH * self._fwhm)
+        self._tilings = [tiling.touching(region) for tiling in problem.tilings]
+
+    def _frames(self, source: Source) -> Array:
+        return self._points.add(self._background.copy(), [source])
+
+    def _likelihood(self, source: Source, joint: bool = False) -> PatchLikelihood:
+        problem = self._problem
+        return PatchLikelihood(
+            problem.residuals, self._tilings, self._frames(source), joint=joint, diagonal=problem.diagonal
+        )
+
+    def _score(self, slope: Array, source: Source) -> Array:
+        """The gradient in (x, y, contrast), from the gradient in the frames."""
+        x, y, contrast = source.x, source.y, source.contrast
+
+        def response(dx: float, dy: float) -> float:
+            return self._points.correlate(slope, Source(x + dx, y + dy, 1.0))
+
+        sideways = [
+            (response(dx, dy) - response(-dx, -dy)) / (2 * _STEP) for dx, dy in ((_STEP, 0), (0, _STEP))
+        ]
+        return np.array([contrast * sideways[0], contrast * sideways[1], response(0, 0)])
+
+    def _plain_estimate(self, source: Source) -> tuple[float, float]:
+        """Contrast by least squares on the variances alone, and its nominal error."""
+        residuals = self._problem.residuals
+        standard, scale = residuals.measure(self._background.copy())
+        empty = residuals.standardise(np.zeros_like(self._background), scale)
+        shape = empty - residuals.standardise(self._points.render([Source(source.x, source.y, 1.0)]), scale)
+        energy = float(np.einsum("tn,tn->", shape, shape, dtype=np.float64))
+        return float(np.einsum("tn,tn->", shape, standard, dtype=np.float64)) / energy, energy**-0.5
+
+    def _minimise(self, likelihood: PatchLikelihood, start: Source, unit: float) -> Source:
+        scale = np.array([self._fwhm / 2, self._fwhm / 2, unit])
+
+        def cost(scaled: Array) -> tuple[float, Array]:
+            source = Source(*scaled * scale)
+            value, slope = likelihood(self._frames(source))
+            return value, self._score(slope, source) * scale
+
+        named = np.array([self._named.x, self._named.y]) / scale[:2]
+        bounds = [*((v - 2 * _FREEDOM, v + 2 * _FREEDOM) for v in named), (0, None)]
+        first = np.array([start.x, start.y, start.contrast]) / scale
+        options = {"ftol": 3e-8, "maxfun": 40, "maxls": 6}
+        result = optimize.minimize(cost, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return Source(*map(float, result.x * scale))
+
+    def refine(self, start: Source) -> Source:
+        """The best source near `start`. With no contrast, `start` is only a position."""
+        if start.contrast <= 0:
+            contrast, error = self._plain_estimate(start)
+            start = Source(start.x, start.y, max(contrast, 3 * error))
+            # As with disks, only this cost pulls a bright source out of the covariances.
+            unit = start.contrast
+            start = self._minimise(self._likelihood(start, joint=True), start, unit)
+            start = self._minimise(self._likelihood(start), start, unit)
+        return self._minimise(
+            self._likelihood(start), start, start.contrast or self._plain_estimate(start)[1]
+        )
+
+    def _null_scores(self, source: Source) -> Array:
+        """Scores (radial, tangential, contrast) of speckles alone, around the source's ring."""
+        frames = self._frames(source)
+        problem = self._problem
+        _, slope = PatchLikelihood(
+            problem.residuals, problem.tilings, frames.copy(), diagonal=problem.diagonal
+        )(frames)
+        scores = []
+        for i in range(_NULL_POSITIONS):
+            place = Source.at(
+                source.separation, source.position_angle + 360 * i / _NULL_POSITIONS, source.contrast
+            )
+            # Half with the sky's own rotation, where that is clear of the source, half reversed.
+            clear = i % 2 and np.hypot(place.x - source.x, place.y - source.y) > _REACH * self._fwhm
+            score = _polar_axes(place) @ self._score(slope if clear else slope[::-1], place)
+            if score.any():
+                scores.append(score)
+        return np.array(scores)
+
+    def measure(self, source: Source) -> Measurement:
+        """Errors from the cost's curvature and the scatter of its gradient on real speckles."""
+        nominal = self._plain_estimate(source)[1]
+        probe = Source(source.x, source.y, max(source.contrast, nominal))
+        likelihood, axes = self._likelihood(source), _polar_axes(source)
+        centre = np.array([probe.x, probe.y, probe.contrast])
+        steps = np.array([1.0, 1.0, 0]) * min(0.1, nominal / probe.contrast) * self._fwhm + [0, 0, nominal]
+
+        def gradient(step: Array) -> Array:
+            moved = Source(*centre + step)
+            return np.asarray(axes @ self._score(likelihood(self._frames(moved))[1], moved))
+
+        # In units of the steps, so that the matrix is well scaled whatever the contrast's unit.
+        hessian = np.array([(gradient(d) - gradient(-d)) * steps / 2 for d in axes * steps[:, None]])
+        response = (self._null_scores(probe) * steps) @ np.linalg.pinv((hessian + hessian.T) / 2)
+        radial, tangential, contrast = map(float, np.sqrt(np.mean(response**2, axis=0)) * steps)
+        moved = max(abs(source.x - self._named.x), abs(source.y - self._named.y))
+        return Measurement(source, contrast, radial, tangential, bool(moved > 0.99 * _FREEDOM * self._fwhm))
+
+
+def _polar_axes(source: Source) -> Array:
+    """Rows: the radial, tangential and contrast directions in (x, y, contrast)."""
+    angle = np.arctan2(source.y, source.x)
+    return np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
+
+
+def characterise(problem: Problem, named: Source) -> Measurement:
+    """Fit one source near a position, on a sky that is otherwise empty."""
+    fit = SourceFit(problem, named, np.zeros_like(problem.residuals.cube))
+    return fit.measure(fit.refine(Source(named.x, named.y)))

@@ -1,0 +1,1 @@
+"""Figures. They are drawn from arrays, and know nothing of how those were made."""

@@ -1,0 +1,80 @@
+"""PACO's maps and limits, and the unmixing."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from rexpaco.arrays import Array
+from rexpaco.io.tables import Rows
+from rexpaco.plots.canvas import CONTRAST, COUNTS, Canvas, upper_level
+
+_MOST_MARKED = 5
+
+
+def plot_paco(canvas: Canvas, maps: dict[str, Array], candidates: Rows) -> Figure:
+    """S/N and contrast, with the first candidates ringed."""
+    figure, axes = canvas.figure(1, 2)
+    canvas.sky(
+        axes[0, 0], maps["SNR"], "PACO S/N", "S/N", (-3, max(6.0, float(np.nanmax(maps["SNR"], initial=0))))
+    )
+    significant = maps["FLUX"][maps["SNR"] > 3]
+    top = float(significant.max()) if significant.size else upper_level(maps["FLUX"])
+    canvas.sky(axes[0, 1], maps["FLUX"], "PACO contrast", "contrast", (-0.3 * top, top))
+    for number, row in enumerate(candidates[:_MOST_MARKED], 1):
+        canvas.mark(axes[0, 0], row["x_px"], row["y_px"], number)
+    return figure
+
+
+def plot_contrast_curve(canvas: Canvas, curve: Rows, candidates: Rows) -> Figure:
+    """The 5σ limit, with the first candidates."""
+    figure, axes = canvas.figure(1, 1, 1.2)
+    panel = axes[0, 0]
+    panel.plot(
+        [row["separation_px"] * canvas.step for row in curve],
+        [row["contrast"] or np.nan for row in curve],
+        ".-",
+    )
+    for number, row in enumerate(candidates[:_MOST_MARKED], 1):
+        place = (row["separation_px"] * canvas.step, row["contrast"])
+        panel.plot(*place, "o", color="C3", markerfacecolor=None if row["refined"] else "none")
+        panel.annotate(str(number), place, (5, 3), textcoords="offset points")
+    if candidates or any(row["contrast"] for row in curve):
+        panel.set_yscale("log")
+    panel.set(
+        title="5σ contrast, and candidates (filled: refined)",
+        xlabel=f"separation ({canvas.unit})",
+        ylabel="contrast",
+        xlim=(0, None),
+    )
+    panel.grid(alpha=0.3, which="both")
+    return figure
+
+
+def plot_unmixing(canvas: Canvas, unmixing: dict[str, Array]) -> Figure:
+    """The two components, and each source's path from where it was named."""
+    figure, axes = canvas.figure(2, 2)
+    canvas.sky(axes[0, 0], unmixing["image"], "Disk, deconvolved", CONTRAST)
+    canvas.sky(axes[0, 1], unmixing["points"], "Point sources, blurred", COUNTS)
+    for number, (x, y, contrast) in enumerate(unmixing["path"].transpose(1, 2, 0), 1):
+        for panel in axes[0]:
+            canvas.mark(panel, x[-1], y[-1], number)
+        east, north = (x[0] - x) * canvas.step, (y - y[0]) * canvas.step
+        (line,) = axes[1, 0].plot(east, north, ".-", label=f"source {number}")
+        axes[1, 0].plot(east[-1], north[-1], "*", color=line.get_color(), markersize=12)
+        axes[1, 1].plot(np.arange(1, len(contrast)), contrast[1:], ".-", label=f"source {number}")
+    axes[1, 0].set(
+        title="Position, from where named (star: final)",
+        xlabel=f"east ({canvas.unit})",
+        ylabel=f"north ({canvas.unit})",
+    )
+    axes[1, 0].axis("equal")
+    axes[1, 0].invert_xaxis()
+    axes[1, 1].set(
+        title="Contrast",
+        xlabel="round",
+        ylabel="contrast",
+        ylim=(0, 1.15 * unmixing["path"][..., 2].max(initial=0) or 1),
+    )
+    axes[1, 1].xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes[1, 1].legend()
+    return figure

@@ -1,0 +1,1 @@
+"""The content of each product file, to and from the objects of the numerics."""

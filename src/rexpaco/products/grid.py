@@ -1,0 +1,46 @@
+"""grid/<point>.h5 and sure.h5."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rexpaco.inverse.selection import GridPoint, Scores
+from rexpaco.io.hdf5 import Product, make_product, open_product
+
+_ARRAYS = {"image": "contrast", "blurred": "data", "costs": "1", "changes": "1"}
+_IN_DATA_UNITS = ("twin_error", "departure", "bootstrap")
+
+
+def point_product(point: GridPoint) -> Product:
+    """One reconstruction."""
+    values = {name: value for name, value in vars(point).items() if name not in _ARRAYS}
+    return make_product(
+        "reconstruction",
+        values,
+        **{name: (np.asarray(getattr(point, name)), unit) for name, unit in _ARRAYS.items()},
+    )
+
+
+def load_point(path: Path | str) -> GridPoint:
+    """What `point_product` stored."""
+    product = open_product(path)
+    values = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in product.values.items()
+    }
+    return GridPoint(**(values | product.arrays))
+
+
+def scores_product(scores: Scores, units: str, samples: int) -> Product:
+    """Every criterion over the grid."""
+    surfaces = {
+        name: (surface, "data" if name in _IN_DATA_UNITS else "1")
+        for name, surface in scores.surfaces.items()
+    }
+    axes = {"smooth": (scores.smooth, f"{units} units"), "sparse": (scores.sparse, f"{units} units")}
+    return make_product("scores", {"samples": samples}, **axes, **surfaces)
+
+
+def load_scores(path: Path | str) -> Scores:
+    """What `scores_product` stored."""
+    arrays = open_product(path).arrays
+    return Scores(arrays.pop("smooth"), arrays.pop("sparse"), arrays)

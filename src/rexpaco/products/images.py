@@ -1,0 +1,60 @@
+"""best.h5 and best.fits, and disk.fits, which is laid out alike."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from rexpaco.arrays import Array
+from rexpaco.inverse.result import Reconstruction
+from rexpaco.inverse.uncertainty import detect
+from rexpaco.io.fits_output import write_images
+from rexpaco.io.hdf5 import Product, make_product
+from rexpaco.observation import Observation
+from rexpaco.optics.coverage import blind_radius
+
+_UNITS = {
+    "image": "contrast",
+    "blurred": "data",
+    "sigma": "data",
+    "snr": "1",
+    "coverage": "1",
+    "diversity": "1",
+}
+
+
+def image_product(
+    kind: str,
+    result: Reconstruction,
+    observation: Observation,
+    values: dict[str, Any],
+    **extra: tuple[Array, str],
+) -> Product:
+    """The image and its companions, with further `values` and arrays."""
+    shared = {
+        "mu": result.mu,
+        "detection": asdict(detect(result.snr)),
+        "blind_radius_px": blind_radius(observation),
+        "pixel_scale_mas": observation.pixel_scale,
+        "warnings": result.warnings,
+    }
+    return make_product(
+        kind,
+        shared | values,
+        **{name: (getattr(result, name), unit) for name, unit in _UNITS.items()},
+        **extra,
+    )
+
+
+def write_image_fits(path: Path | str, result: Reconstruction, observation: Observation) -> None:
+    """x̂ in the primary HDU, and an extension for each companion."""
+    cards = {
+        "MUSMOOTH": (result.mu[0], "edge-preserving weight, in grid.units"),
+        "MUSPARSE": (result.mu[1], "l1 weight, in grid.units"),
+        "FWHM": (round(observation.fwhm, 3), "[pixel] of the PSF"),
+        "ROTATION": (round(observation.rotation, 3), "[deg] of the field"),
+        "BLINDRAD": (round(blind_radius(observation), 3), "[pixel] DIVERSITY is below 0.5 inside"),
+    }
+    images = {
+        name.upper(): (getattr(result, name), "" if unit == "1" else unit) for name, unit in _UNITS.items()
+    }
+    write_images(path, images, observation.pixel_scale, cards)

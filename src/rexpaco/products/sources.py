@@ -1,0 +1,54 @@
+"""candidates.ecsv, sources.ecsv and contrast.ecsv."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.io.tables import Columns, Rows, write_table
+
+_SEPARATION: Columns = {
+    "separation_mas": (float, "mas", "From the star; NaN without a pixel scale"),
+    "separation_px": (float, "pix", "From the star"),
+}
+_SOURCE: Columns = _SEPARATION | {
+    "pa_deg": (float, "deg", "Position angle, east of north"),
+    "contrast": (float, None, "Flux over the PSF's"),
+    "snr": (float, None, "Candidates: PACO's calibrated S/N. Sources: contrast over its error"),
+    "x_px": (float, "pix", "Offset from the star to the west"),
+    "y_px": (float, "pix", "Offset from the star to the north"),
+    "separation_error_mas": (float, "mas", "1 sigma"),
+    "separation_error_px": (float, "pix", "1 sigma"),
+    "pa_error_deg": (float, "deg", "1 sigma"),
+    "contrast_error": (float, None, "1 sigma"),
+    "refined": (bool, None, "Fitted free of self-subtraction; if not, the contrast is too low"),
+}
+
+
+def _meta(pixel_scale: float | None) -> dict[str, float | str]:
+    if pixel_scale is None:
+        return {"note": "No pixel scale was given: use the columns in pixels."}
+    return {"pixel_scale_mas": pixel_scale}
+
+
+def write_sources(path: Path | str, rows: Rows, pixel_scale: float | None) -> None:
+    """Candidates or refined sources."""
+    write_table(path, _SOURCE, rows, _meta(pixel_scale))
+
+
+def write_contrast_curve(
+    path: Path | str, separations: Array, limits: Array, pixel_scale: float | None
+) -> None:
+    """`separations` are in pixels."""
+    columns = _SEPARATION | {
+        "contrast": (float, None, "Of a planet whose expected S/N is 5; inf if none reaches it")
+    }
+    rows = [
+        {
+            "separation_mas": separation * (pixel_scale or np.nan),
+            "separation_px": separation,
+            "contrast": limit,
+        }
+        for separation, limit in zip(separations, limits, strict=True)
+    ]
+    write_table(path, columns, rows, _meta(pixel_scale))

@@ -1,0 +1,73 @@
+"""The survey's index page and summary table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rexpaco.io.atomic import update_text
+from rexpaco.io.tables import Columns, format_table
+from rexpaco.report.pages import render
+
+_COLUMNS: Columns = {
+    "name": (str, None, "The target"),
+    "folder": (str, None, "Its results, beside this table"),
+    "status": (str, None, "done, failed or unfinished"),
+    "frames": (float, None, "After selection and binning"),
+    "rotation_deg": (float, "deg", "Field rotation"),
+    "fwhm_px": (float, "pix", "Of the PSF"),
+    "mu_smooth": (float, None, "Selected"),
+    "mu_sparse": (float, None, "Selected"),
+    "detected": (bool, None, "Some pixel of the reblurred image exceeds 5 sigma"),
+    "peak_snr": (float, None, "Of the reblurred image"),
+    "candidate_snr": (float, None, "Of PACO's first candidate"),
+    "candidate_separation_mas": (float, "mas", "Of that candidate"),
+    "candidate_separation_px": (float, "pix", "Of that candidate"),
+    "candidate_pa_deg": (float, "deg", "Of that candidate"),
+    "warnings": (int, None, "How many the report lists"),
+    "cause": (str, None, "Why the target is not done"),
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """How one target ended."""
+
+    name: str
+    folder: str
+    status: str
+    cause: str
+    summary: dict[str, Any] | None = None
+
+
+def _cells(row: Row) -> dict[str, Any]:
+    name, cause = (" ".join(text.splitlines()) for text in (row.name, row.cause))
+    cells = dict.fromkeys(_COLUMNS) | {
+        "name": name,
+        "folder": row.folder,
+        "status": row.status,
+        "cause": cause,
+    }
+    if summary := row.summary:
+        observation, (smooth, sparse) = summary["observation"], summary["selected"]["mu"]
+        cells |= {
+            "frames": observation["shape"][0],
+            "rotation_deg": observation["rotation_deg"],
+            "fwhm_px": observation["fwhm_px"],
+        }
+        cells |= {"mu_smooth": smooth, "mu_sparse": sparse, "warnings": len(summary["warnings"])}
+        cells |= {"detected": summary["detected"], "peak_snr": summary["detection"]["peak_snr"]}
+        for first in summary["candidates"][:1]:
+            cells |= {
+                f"candidate_{key}": first[key] for key in ("snr", "separation_mas", "separation_px", "pa_deg")
+            }
+    return cells
+
+
+def write_index(output: Path, rows: list[Row]) -> None:
+    """Write index.html and survey.ecsv, unless they already say the same."""
+    table = [_cells(row) for row in rows]
+    update_text(output / "survey.ecsv", format_table(_COLUMNS, table))
+    thumbnails = {
+        row.folder: path for row in rows if (path := output / row.folder / "plots/thumbnail.png").is_file()
+    }
+    update_text(output / "index.html", render("index.html", rows=table, thumbnails=thumbnails))

@@ -1,0 +1,25 @@
+"""The templates' environment, in which all text is escaped."""
+
+import base64
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+
+def _embedded(path: Path) -> str:
+    return "data:image/png;base64," + base64.b64encode(Path(path).read_bytes()).decode()
+
+
+def _number(value: float | None, style: str = ".3g") -> str:
+    return "–" if value is None else format(value, style)
+
+
+def render(template: str, **content: Any) -> str:
+    """Fill in one of the templates."""
+    environment = Environment(
+        loader=PackageLoader("rexpaco.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters.update(embedded=_embedded, number=_number, link=quote)
+    return environment.get_template(template).render(content)

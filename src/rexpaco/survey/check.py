@@ -1,0 +1,64 @@
+"""`rexpaco check`: read every target, and report its facts and problems without reducing it."""
+
+from pathlib import Path
+
+from rexpaco.diagnostics import diagnose
+from rexpaco.errors import InputError
+from rexpaco.io.scene_input import read_scene
+from rexpaco.io.stored import blaming
+from rexpaco.limits import machine_memory_mb
+from rexpaco.optics.points import named_sources
+from rexpaco.parallel import available_cores, threads
+from rexpaco.planets.unmix import check_sources
+from rexpaco.settings import Target
+from rexpaco.survey import resources
+from rexpaco.survey.acquire import acquire
+from rexpaco.survey.plan import Unit, make_plan
+
+
+def _inspect(unit: Unit) -> tuple[str, list[str]]:
+    target = Target(**unit.settings)
+    observation, record = acquire(target)
+    with blaming(target.cube or unit.name):
+        check_sources(
+            observation, named_sources(target.source, target.separation_unit, observation.pixel_scale)
+        )
+    if target.injection.image:
+        read_scene(target.injection.image)
+    warnings = [
+        *observation.warnings,
+        *diagnose(observation, record["crop_origin"], record["mirrored"]).warnings,
+    ]
+    memory, machine = resources.memory_mb("statistics", unit.shape), machine_memory_mb()
+    if memory > machine:
+        warnings.append(
+            f"A job may need {memory} MB and this machine has {machine}; use crop, bin or a cluster."
+        )
+    minutes = (
+        resources.reduction_seconds(unit.shape, len(unit.points), len(unit.injections), unit.unmixes) / 60
+    )
+    frames, height, width = observation.cube.shape
+    facts = (
+        f"{frames} frames of {width} × {height}, rotation {observation.rotation:.1f}°, FWHM {observation.fwhm:.1f} px, "
+        f"{1 - observation.valid.mean():.1%} masked; estimated time {minutes:.1f} core-minutes, memory {memory} MB a job"
+    )
+    return facts, [f"warning: {warning}" for warning in warnings] + [
+        f"note: {note}" for note in observation.notes
+    ]
+
+
+def check(config: Path) -> int:
+    """Print a few lines for each target; return 1 if any cannot run."""
+    units, problems = make_plan(config).units.values(), 0
+    with threads(available_cores()):
+        for unit in units:
+            try:
+                if unit.problem:
+                    raise InputError(unit.problem)
+                facts, remarks = _inspect(unit)
+            except InputError as error:
+                problems += 1
+                facts, remarks = "cannot run", [f"error: {line}" for line in str(error).splitlines()]
+            print(f"{unit.name}: {facts}", *(f"  {remark}" for remark in remarks), sep="\n", flush=True)
+    print(f"{len(units) - problems} of {len(units)} target(s) can run.")
+    return int(problems > 0)

@@ -1,0 +1,63 @@
+"""What every rule's script does around its work: a log, threads, and a cause when it fails."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from rexpaco.errors import InputError
+from rexpaco.parallel import threads
+
+FAILED = ".failed"
+
+
+def _cause(error: Exception, log: Path) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return f"ran out of memory; use crop or bin (see {log})"
+    if isinstance(error, OSError):
+        return f"{error.filename or log}: {error.strerror or error}"
+    return f"unexpected {type(error).__name__}: {error} (see {log})"
+
+
+def _peak_memory_mb() -> float:
+    with suppress(OSError):  # getrusage would count the scheduler that forked this job
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM"):
+                return int(line.split()[1]) * 1024 / 1e6
+    return float("nan")
+
+
+@contextmanager
+def job(snakemake: Any) -> Iterator[Any]:
+    """Run a script's body. A failure leaves its cause beside the log and exits without a traceback."""
+    log = Path(snakemake.log[0]).absolute()
+    marker, target = log.with_name(log.name + FAILED), snakemake.wildcards.target
+    started, start_up = time.perf_counter(), sum(os.times()[:2])
+    try:
+        # Written first, since a job that is killed can write nothing.
+        marker.write_text(
+            f"{log.stem} was killed before it finished (out of memory or time?)", encoding="utf-8"
+        )
+        with log.open("w", encoding="utf-8") as file, redirect_stdout(file), redirect_stderr(file):
+            try:
+                with threads(snakemake.threads):
+                    yield snakemake
+            except Exception as error:
+                print(error if isinstance(error, InputError) else traceback.format_exc())
+                raise
+            seconds = time.perf_counter() - started
+            print(
+                f"start_up_s={start_up:.2f} work_s={seconds:.2f} threads={snakemake.threads} peak_mb={_peak_memory_mb():.0f}"
+            )
+    except Exception as error:
+        with suppress(OSError):
+            marker.write_text(_cause(error, log), encoding="utf-8")
+        sys.exit(f"[{target}] {log.stem} failed: {_cause(error, log)}")
+    marker.unlink(missing_ok=True)
+    print(f"[{target}] {log.stem} done in {seconds:.1f} s", file=sys.stderr)

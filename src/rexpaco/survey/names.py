@@ -1,0 +1,39 @@
+"""Names of targets, grid points and injections, as they appear in paths."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+from rexpaco.settings import Target
+
+_EXTENSIONS = re.compile(r"(\.(fits?|fts|gz|fz|h5|hdf5?|npy|npz))+$", re.IGNORECASE)
+_RESERVED = re.compile(r"index\.html|survey\.ecsv|(config|reduce)\.yaml", re.IGNORECASE)
+_LONGEST = 100  # bytes; Snakemake and Slurm build longer file names from it
+
+
+def default_name(target: Target) -> str | None:
+    """The cube's file name without its extensions, or else its folder's."""
+    if target.folder is not None:
+        return target.folder.name
+    if target.cube is None:
+        return "simulation" if target.simulate else None
+    if re.search(r"[*?]", target.cube.name):
+        return target.cube.parent.name
+    return _EXTENSIONS.sub("", target.cube.name) or Path(target.cube).stem
+
+
+def folder_name(name: str) -> str:
+    """One path component that no shell, template or page can take for anything else."""
+    safe = re.sub(r"[^\w +.\-]", "_", unicodedata.normalize("NFC", name.strip()))
+    safe = safe.encode()[:_LONGEST].decode(errors="ignore").strip()
+    return f"_{safe}" if not safe or safe[0] in ".-" or _RESERVED.fullmatch(safe) else safe
+
+
+def point_name(smooth: float, sparse: float) -> str:
+    """The stem of a grid point's file."""
+    return f"smooth{smooth:g}_sparse{sparse:g}"
+
+
+def injection_name(shape: str, contrast: float, orientation: float) -> str:
+    """The stem of an injection's file."""
+    return f"{shape}_contrast{contrast:g}_turn{orientation:g}"

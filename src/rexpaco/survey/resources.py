@@ -1,0 +1,57 @@
+"""Memory, time and threads of each rule, from the cube's size. docs/performance.md has the basis."""
+
+import math
+
+_BASE_MB = 400
+_CUBES = 10  # float32 copies of the cube, at the peak
+_BYTES_PER_PIXEL = 1100  # the solver's history and the patch covariances
+_START_SECONDS = 1.5
+_SLOW_NODE = 4  # a request must hold on a slower, busier machine
+_LEAST_MINUTES = 5
+# Seconds on one core for each million values of the cube.
+_SECONDS = {
+    "prepare": 0.1,
+    "diagnose": 0.5,
+    "statistics": 3.0,
+    "reconstruct": 2.0,
+    "select": 3.0,
+    "peers": 0.8,
+    "paco": 3.0,
+    "unmix": 20.0,
+    "inject": 25.0,
+}
+_PLOT_SECONDS = 8
+_THREADED = ("statistics", "select", "paco", "unmix")
+_LARGE = 2e7  # values; from here on a grid point is worth several threads
+
+
+def memory_mb(rule: str, shape: list[int]) -> int:
+    """What a job should ask for."""
+    frames, height, width = shape
+    cubes = _CUBES if rule in _SECONDS else 2
+    return math.ceil(_BASE_MB + height * width * (4 * cubes * frames + _BYTES_PER_PIXEL) / 1e6)
+
+
+def core_seconds(rule: str, shape: list[int]) -> float:
+    """How long a job takes on one core."""
+    fixed = _PLOT_SECONDS if rule.startswith("plot") else _START_SECONDS
+    return fixed + _SECONDS.get(rule, 0) * math.prod(shape) / 1e6
+
+
+def runtime_minutes(rule: str, shape: list[int]) -> int:
+    """What a job should ask for."""
+    return _LEAST_MINUTES + math.ceil(_SLOW_NODE * core_seconds(rule, shape) / 60)
+
+
+def thread_count(rule: str, shape: list[int]) -> int:
+    """Grid points run side by side, so small ones are best left one thread each."""
+    if math.prod(shape) > _LARGE and rule in (*_THREADED, "reconstruct", "inject"):
+        return 4
+    return 2 if rule in _THREADED else 1
+
+
+def reduction_seconds(shape: list[int], grid_points: int, injections: int, unmixing: bool) -> float:
+    """Core seconds of all a target's jobs."""
+    counts = dict.fromkeys([*_SECONDS, "plot_disk", "plot_planets"], 1)
+    counts |= {"reconstruct": grid_points, "inject": injections, "unmix": int(unmixing)}
+    return sum(count * core_seconds(rule, shape) for rule, count in counts.items())
