@@ -10,7 +10,9 @@ from rexpaco.survey.plan import Plan, make_plan
 
 ROOT = Path(workflow.basedir)
 ENVIRONMENT = ROOT / "envs" / "rexpaco.yaml"
-LAUNCHED = "plan" in config  # by the rexpaco command, which then opens and closes the run
+LAUNCHED = (
+    "plan" in config
+)  # by the rexpaco command, which then opens and closes the run
 DISK_PLOTS = [
     "image",
     "comparison",
@@ -115,7 +117,9 @@ def grid_files(wildcards):
 
 def injection_files(wildcards):
     unit = unit_of(wildcards)
-    cases = unit.series[wildcards.case] if "case" in wildcards.keys() else unit.injections
+    cases = (
+        unit.series[wildcards.case] if "case" in wildcards.keys() else unit.injections
+    )
     return [f"{wildcards.target}/injection/{name}.h5" for name in cases]
 
 

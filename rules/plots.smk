@@ -8,8 +8,8 @@ rule plot_disk:
         peers="{target}/peers.fits",
         points=grid_files,
     output:
-        thumbnail="{target}/plots/thumbnail.png",
         **{name: figure(name) for name in DISK_PLOTS},
+        thumbnail="{target}/plots/thumbnail.png",
     log:
         "{target}/logs/plot_disk.log",
     conda:

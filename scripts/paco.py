@@ -23,7 +23,7 @@ def main(step: Any) -> None:
         scale,
     )
     write_sources(step.output.candidates, search.candidates, scale)
-    write_contrast_curve(step.output.curve, search.separations, search.contrast_limits, scale)
+    write_contrast_curve(step.output.curve, search, scale)
 
 
 with job(globals()["snakemake"]) as step:

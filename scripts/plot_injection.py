@@ -12,7 +12,10 @@ from rexpaco.survey.job import job
 def main(step: Any) -> None:
     canvas = Canvas.for_observation(open_product(step.input.observation, []).values, step.params.plots)
     trials = [open_product(path) for path in step.input.trials]
-    title = f"Injected {trials[0].values['shape']} of contrast {trials[0].values['contrast']:g}, in {len(trials)} orientation(s)"
+    title = (
+        f"Injected {trials[0].values['shape']} of contrast "
+        f"{trials[0].values['contrast']:g}, in {len(trials)} orientation(s)"
+    )
     canvas.save(
         plot_injection(canvas, title, stack_trials(trials), [trial.arrays for trial in trials]),
         step.output.figure,

@@ -131,7 +131,8 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         case _:
             config, table = init(arguments.folder)
             print(
-                f"Wrote {config} and {table}. List your targets in the table, then:\n  rexpaco check {config}\n  rexpaco run {config}"
+                f"Wrote {config} and {table}. List your targets in the table, then:\n  rexpaco "
+                f"check {config}\n  rexpaco run {config}"
             )
             return 0
 

@@ -118,13 +118,15 @@ def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrore
     (x, y), (x0, y0), warnings = stored(found), stored(observation.center), []
     if symmetry > _SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE:
         warnings.append(
-            f"The star seems to be at ({x:.1f}, {y:.1f}), {np.hypot(x - x0, y - y0):.1f} pixels from the center "
+            f"The star seems to be at ({x:.1f}, {y:.1f}), "
+            f"{np.hypot(x - x0, y - y0):.1f} pixels from the center "
             f"in use, ({x0:g}, {y0:g}). Check center (--center X Y, 0-based)."
         )
     given, negated = sign_evidence(observation)
     if negated > _SIGN_RATIO * given + _SIGN_EVIDENCE:
         warnings.append(
             f"The angle sign may be wrong: the sky fits far better with the angles negated "
-            f"(log-likelihood gain {negated:.0f} against {given:.0f}). Check angle_sign (--angle-sign) and mirror."
+            f"(log-likelihood gain {negated:.0f} against {given:.0f}). Check "
+            "angle_sign (--angle-sign) and mirror."
         )
     return Diagnosis((x, y), symmetry, given, negated, warnings)

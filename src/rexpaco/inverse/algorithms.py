@@ -39,9 +39,18 @@ def objective(problem: Problem, data: DataTerm, penalty: Penalty, scales: Scales
     return Objective(data, penalty, scales.sensitivity, problem.support)
 
 
-def adapt(problem: Problem, pilot: Pilot, mu: tuple[float, float], tolerance: float, iterations: int) -> Fit:
+def adapt(
+    problem: Problem,
+    pilot: Pilot,
+    mu: tuple[float, float],
+    tolerance: float,
+    iterations: int,
+    guide: Array | None = None,
+) -> Fit:
     """One step of the default algorithm: refresh ρ, F and the penalty at an image, and minimise."""
-    penalty = priors.adaptive_penalty(pilot.scales, pilot.image, problem.observation.fwhm).scaled(*mu)
+    penalty = priors.adaptive_penalty(
+        pilot.scales, pilot.image if guide is None else guide, problem.observation.fwhm
+    ).scaled(*mu)
     data = problem.data_term(problem.likelihood(pilot.image))
     return Fit(
         minimise(objective(problem, data, penalty, pilot.scales), pilot.image, tolerance, iterations), penalty

@@ -29,7 +29,7 @@ class Problem:
         weights = sample_weights(observation, method.robust) if weights is None else weights
         self.residuals = Residuals(observation.cube, weights)
         self.diagonal = method.covariance == "diagonal"
-        used, side = weights.any(axis=0), method.patch_size or patch_side(observation.fwhm)
+        used, side = np.asarray(weights.any(axis=0)), method.patch_size or patch_side(observation.fwhm)
         self.patches = Tiling.cover(used, observation.center, side, side // 2)
         self.tilings = [self.patches, Tiling.cover(used, observation.center, _WIDE * side + 1)]
         self.in_frame = coverage(observation, np.ones_like(used))
@@ -61,8 +61,10 @@ class Problem:
     def data_term(self, cost: Callable[[Array], tuple[float, Array]]) -> DataTerm:
         """A cost of the model's frames, as a cost of the image."""
 
+        frames = np.empty(self.model.cube_shape, np.float32)
+
         def term(image: Array) -> tuple[float, Array]:
-            value, slope = cost(self.model.forward(image))
+            value, slope = cost(self.model.forward(image, frames))
             return value, self.model.adjoint(slope).astype(float)
 
         return term

@@ -11,7 +11,7 @@ from rexpaco.inverse.solver import minimise
 from rexpaco.optics.forward import blur
 
 _PROBE = 0.05  # ξ, in units of each pixel's σ
-_PROBE_ITERATIONS = 8
+_PROBE_ITERATIONS = 6
 _CORE = 1.25  # FWHM; nothing can be told so near the star
 
 
@@ -44,8 +44,10 @@ def _divergence(problem: Problem, pilot: Pilot, fit: Fit, sigma: Array) -> float
             frame -= step * signs
         return likelihood(model)
 
+    term = problem.data_term(perturbed)
+
     def data(x: Array) -> tuple[float, Array]:
-        cost, gradient = problem.data_term(perturbed)(x)
+        cost, gradient = term(x)
         return cost - dot(left, x - image), gradient - left
 
     moved = minimise(objective(problem, data, fit.penalty, pilot.scales), image, 0, _PROBE_ITERATIONS).image

@@ -74,7 +74,10 @@ def choose(scores: Scores, criterion: str) -> Choice:
         for name, axis, index in (("smooth", scores.smooth, row), ("sparse", scores.sparse, column))
         if len(axis) > 1 and index in (0, len(axis) - 1)
     ]
-    warning = f"The selected μ lies on the grid's edge, at {' and '.join(edges)}. A value beyond it may score better."
+    warning = (
+        f"The selected μ lies on the grid's edge, at {' and '.join(edges)}. A "
+        "value beyond it may score better."
+    )
     return Choice(
         (float(scores.smooth[row]), float(scores.sparse[column])), criterion, [warning] if edges else []
     )

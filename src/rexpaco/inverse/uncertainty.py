@@ -14,7 +14,7 @@ from rexpaco.optics.forward import blur
 
 DETECTION = 5.0
 _REPLAYS = 4
-_ITERATIONS = 12
+_TOLERANCE, _ITERATIONS = 0.1, 12  # only the statistics of these images matter
 _RING_WIDTH = 0.5  # FWHM
 _SEEN = 0.1
 _QUADRATIC = 1e3  # an ε this much larger makes the penalty quadratic
@@ -28,7 +28,7 @@ def _null_image(problem: Problem, pilot: Pilot, image: Array, replay: int) -> Ar
     goal = replace(
         objective(null, null.data_term(null.likelihood(null.blank())), penalty, pilot.scales), positive=False
     )
-    return minimise(goal, null.blank(), 0.02, _ITERATIONS).image
+    return minimise(goal, null.blank(), _TOLERANCE, _ITERATIONS).image
 
 
 def noise_map(problem: Problem, pilot: Pilot, image: Array) -> Array:

@@ -28,9 +28,7 @@ def _channel_images(stored: Stored, layout: Layout, channel: int) -> tuple[Array
         raise InputError(f"{stored.path}: the shape {stored.shape} has channels, but the cube has one")
     if layout.channels == 1 or not long:
         return stored.load().reshape(-1, *stored.shape[-2:]), layout.channels > 1
-    time_first = (
-        None not in (layout.time_axis, layout.channel_axis) and layout.channel_axis > layout.time_axis
-    )  # type: ignore[operator]
+    time_first = (layout.channel_axis or 0) > (layout.time_axis or 0)
     matching = [axis for axis in long if stored.shape[axis] == layout.channels]
     if not matching:
         raise InputError(
@@ -135,6 +133,7 @@ def read_wavelength(data: DataSettings, layout: Layout, channel: int) -> float |
     values, _ = read_angles(data.wavelengths, None if file_format(data.wavelengths) != "fits" else "0")
     if len(values) != layout.channels:
         raise InputError(
-            f"{data.wavelengths}: has {len(values)} wavelengths, but {data.cube} has {layout.channels} channel(s)"
+            f"{data.wavelengths}: has {len(values)} wavelengths, but {data.cube} "
+            f"has {layout.channels} channel(s)"
         )
     return float(values[channel] / 1000 if values[channel] > 100 else values[channel])

@@ -104,7 +104,11 @@ def fits_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:
     stream: IO[bytes] = stack.enter_context(path.open("rb"))
     room = path.stat().st_size
     if zipped := stream.read(2) == b"\x1f\x8b":
-        stream, room = cast(IO[bytes], stack.enter_context(gzip.open(path))), room * _MOST_INFLATION
+        stream.seek(0)
+        stream, room = (
+            cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))),
+            room * _MOST_INFLATION,
+        )
     primary: dict[str, Any] = {}
     position = 0
     for number in range(MAX_HDUS):

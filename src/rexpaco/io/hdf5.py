@@ -99,7 +99,7 @@ def open_product(path: Path | str, only: Iterable[str] | None = None) -> Product
             str(file.attrs["kind"]),
             {name: np.asarray(file[name][()]) for name in names},
             {name: str(file[name].attrs["unit"]) for name in names},
-            *(json.loads(file.attrs[name]) for name in _JSON_ATTRIBUTES),
+            **{name: json.loads(file.attrs[name]) for name in _JSON_ATTRIBUTES},
             format_version=version,
         )
 

@@ -59,7 +59,7 @@ def _natural_order(path: Path) -> list[Any]:
 def _frame_files(data: DataSettings, pattern: Path) -> list[Path]:
     # Folders that exist are taken literally, whatever characters their names hold.
     base = next(parent for parent in pattern.parents if parent.is_dir())
-    found = [base / name for name in glob.glob(str(pattern.relative_to(base)), root_dir=base)]
+    found = [path for path in base.glob(str(pattern.relative_to(base))) if not path.name.startswith(".")]
     others = (data.psf, data.angles, data.transmission, data.wavelengths)
     files = sorted((path for path in found if path not in others and path.is_file()), key=_natural_order)
     if not files:
@@ -149,7 +149,8 @@ def _axes(
     if len(times) > 1:
         raise InputError(
             f"{data.cube}: both leading axes of {shape} match the {angles} angles, so it is ambiguous "
-            "which is time; set channel_axis to 0 for (wavelength, time, y, x) or 1 for (time, wavelength, y, x)"
+            "which is time; set channel_axis to 0 for (wavelength, time, y, x) or "
+            "1 for (time, wavelength, y, x)"
         )
     return times[0], next((axis for axis in long if axis != times[0]), None)
 
@@ -187,7 +188,8 @@ def _center(
         )
         if np.ptp(stars, axis=0).max() > 0.5:
             raise InputError(
-                f"{data.cube}: the star moves by {np.ptp(stars, axis=0).max():.1f} pixels; register the frames first"
+                f"{data.cube}: the star moves by {np.ptp(stars, axis=0).max():.1f} "
+                "pixels; register the frames first"
             )
         return float(stars[:, 0].mean()), float(stars[:, 1].mean())
     if data.center_rule == "midpoint":
@@ -254,7 +256,8 @@ def find_layout(data: DataSettings) -> Layout:
         or layout.channels > limits.MAX_CHANNELS
     ):
         raise InputError(
-            f"{data.cube}: {layout.channels} channel(s) of {frames} × {height} × {width} are above the limits "
+            f"{data.cube}: {layout.channels} channel(s) of {frames} × {height} × "
+            f"{width} are above the limits "
             f"({limits.MAX_CHANNELS} channels, {limits.MAX_REDUCED_FRAMES} frames, {limits.MAX_REDUCED_SIDE} "
             f"pixels a side, {limits.MAX_CUBE_VALUES:.0e} values); use crop or bin"
         )

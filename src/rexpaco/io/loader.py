@@ -74,7 +74,8 @@ def _require_memory(data: DataSettings, layout: Layout) -> None:
     needed, present = math.prod(layout.shape) * _BYTES_PER_SAMPLE // 10**6, machine_memory_mb()
     if needed > present:
         raise InputError(
-            f"{data.cube}: reading {layout.shape} needs {needed} MB and only {present} may be used; use crop or bin"
+            f"{data.cube}: reading {layout.shape} needs {needed} MB and only "
+            f"{present} may be used; use crop or bin"
         )
 
 

@@ -35,7 +35,8 @@ class Stored:
         shape = self.shape[len(index) :]
         if math.prod(shape) > MAX_CALIBRATION_VALUES:
             raise InputError(
-                f"{self.path}: an array of shape {shape} is above the limit of {MAX_CALIBRATION_VALUES} values"
+                f"{self.path}: an array of shape {shape} is above the limit of "
+                f"{MAX_CALIBRATION_VALUES} values"
             )
         return np.asarray(self.read(index), float)
 

@@ -19,7 +19,7 @@ def format_table(columns: Columns, rows: Rows, meta: dict[str, Any] | None = Non
     table = Table(meta=meta)
     for name, (kind, unit, description) in columns.items():
         values = [
-            math.nan if row.get(name) is None and kind is float else row.get(name) or kind() for row in rows
+            (math.nan if kind is float else kind()) if row.get(name) is None else row[name] for row in rows
         ]
         table[name] = Column(values, dtype=kind, unit=unit, description=description)
     text = io.StringIO()

@@ -4,8 +4,12 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.compiled import kernel
-from rexpaco.noise.lapack import fill_gram, scratch, solve
+from rexpaco.noise.lapack import fill_gram, multiply, scratch, solve
 
+# Pixel indices, each patch's offset among them, and the most pixels in a patch.
+Patches = tuple[Array, Array, int]
+
+_WIDE = 3  # pixels for each frame, from which an inverse and a product beat two solves
 LEAST_SHRINKAGE = 1e-3  # keeps a covariance invertible in float32
 _DIAGONAL = 0.999  # above this shrinkage, the correlations are below rounding
 
@@ -43,13 +47,11 @@ def shrinkage_factor(squares: float, trace: float, diagonal_squares: float, fram
 
 
 @kernel
-def patch_shrinkage(
-    residuals: Array, scale: Array, pixels: Array, offsets: Array, largest: int, out: Array
-) -> None:
+def patch_shrinkage(residuals: Array, scale: Array, patches: Patches, out: Array) -> None:
     """ρ of each patch. It is defined in the cube's units, so `scale` is undone."""
-    frames = len(residuals)
-    buffer, space = np.empty(frames * largest, np.float32), np.empty(min(frames, largest) ** 2, np.float32)
-    per_pixel, arguments = np.empty(largest, np.float32), scratch()
+    (pixels, offsets, largest), frames = patches, len(residuals)
+    (buffers, space, values), arguments = _workspace(frames, largest), scratch()
+    buffer, per_pixel = buffers[0], values[0]
     for n in range(len(out)):
         patch = pixels[offsets[n] : offsets[n + 1]]
         samples, order = gather(residuals, patch, buffer), min(frames, len(patch))
@@ -72,15 +74,22 @@ def patch_shrinkage(
 
 
 @kernel
-def _decorrelate(samples: Array, gain: float, space: Array, arguments: Array) -> float:
-    """Overwrite W by W (I + gain WᵀW)⁻¹, in the smaller dimension; return that log det."""
+def _decorrelate(
+    samples: Array, gain: float, space: Array, spare: Array, arguments: Array
+) -> tuple[float, Array]:
+    """log det(I + gain WᵀW) and W (I + gain WᵀW)⁻¹, in the smaller dimension. W is spent."""
     frames, pixels = samples.shape
     order = min(frames, pixels)
     gram = space[: order * order].reshape(order, order)
     fill_gram(samples, pixels <= frames, gain, gram, arguments)
     for i in range(order):
         gram[i, i] += 1
-    return solve(gram, samples, pixels <= frames, arguments)
+    if pixels < _WIDE * frames:
+        return solve(gram, samples, pixels <= frames, arguments), samples
+    inverse, product = np.eye(frames, dtype=np.float32), spare[: samples.size].reshape(samples.shape)
+    log_det = solve(gram, inverse, True, arguments)
+    multiply(inverse, samples, product, arguments)
+    return log_det, product
 
 
 @kernel
@@ -93,56 +102,44 @@ def _scatter(samples: Array, factor: float, pixels: Array, slope: Array) -> None
 
 
 @kernel
-def held_cost(
-    residuals: Array,
-    pixels: Array,
-    offsets: Array,
-    largest: int,
-    shrinkage: Array,
-    weight: float,
-    slope: Array,
-) -> float:
+def _workspace(frames: int, largest: int) -> tuple[Array, Array, Array]:
+    """Room for three copies of a patch, its Gram matrix, and two values for each pixel."""
+    patches, gram = (
+        np.empty((3, frames * largest), np.float32),
+        np.empty(min(frames, largest) ** 2, np.float32),
+    )
+    return patches, gram, np.empty((2, largest), np.float32)
+
+
+@kernel
+def held_cost(residuals: Array, patches: Patches, shrinkage: Array, weight: float, slope: Array) -> float:
     """Σ T / (2 (1 − ρ)) log det((1 − ρ) S + ρ I) less a constant; its gradient Ĉ⁻¹U joins `slope`."""
-    frames = len(residuals)
-    buffer, space = np.empty(frames * largest, np.float32), np.empty(min(frames, largest) ** 2, np.float32)
-    per_pixel, arguments = np.empty(largest, np.float32), scratch()
+    (pixels, offsets, largest), frames = patches, len(residuals)
+    (buffers, space, per_pixel), arguments = _workspace(frames, largest), scratch()
     cost = 0.0
     for n in range(len(shrinkage)):
         patch, rho = pixels[offsets[n] : offsets[n + 1]], max(shrinkage[n], LEAST_SHRINKAGE)
-        samples = gather(residuals, patch, buffer)
+        samples = gather(residuals, patch, buffers[0])
         if rho > _DIAGONAL:
-            for variance in _mean_squares(samples, per_pixel):
+            for variance in _mean_squares(samples, per_pixel[0]):
                 cost += frames / (2 * rho) * variance
         else:
-            cost += (
-                frames / (2 * (1 - rho)) * _decorrelate(samples, (1 - rho) / (rho * frames), space, arguments)
-            )
+            log_det, samples = _decorrelate(samples, (1 - rho) / (rho * frames), space, buffers[1], arguments)
+            cost += frames / (2 * (1 - rho)) * log_det
         _scatter(samples, weight / rho, patch, slope)
     return weight * cost
 
 
 @kernel
-def joint_cost(
-    residuals: Array,
-    pixels: Array,
-    offsets: Array,
-    largest: int,
-    shrinkage: Array,
-    weight: float,
-    slope: Array,
-) -> float:
+def joint_cost(residuals: Array, patches: Patches, shrinkage: Array, weight: float, slope: Array) -> float:
     """Σ T / 2 log det(W ⊙ S) less a constant; its gradient (W ⊙ Ĉ⁻¹)U joins `slope`."""
-    frames = len(residuals)
-    buffers, space = (
-        np.empty((2, frames * largest), np.float32),
-        np.empty(min(frames, largest) ** 2, np.float32),
-    )
-    per_pixel, diagonal, arguments = np.empty(largest, np.float32), np.empty(largest, np.float32), scratch()
-    cost = 0.0
+    (pixels, offsets, largest), frames = patches, len(residuals)
+    (buffers, space, per_pixel), arguments = _workspace(frames, largest), scratch()
+    cost, diagonal = 0.0, per_pixel[1]
     for n in range(len(shrinkage)):
         patch, rho = pixels[offsets[n] : offsets[n + 1]], max(shrinkage[n], LEAST_SHRINKAGE)
-        samples, solved = gather(residuals, patch, buffers[0]), gather(residuals, patch, buffers[1])
-        scale, gain = _mean_squares(samples, per_pixel), (1 - rho) / (rho * frames)
+        samples, copy = gather(residuals, patch, buffers[0]), gather(residuals, patch, buffers[1])
+        scale, gain = _mean_squares(samples, per_pixel[0]), (1 - rho) / (rho * frames)
         for k in range(len(patch)):
             variance = max(np.float64(scale[k]), 1e-12)
             cost += np.log(variance)
@@ -150,15 +147,15 @@ def joint_cost(
         for t in range(frames):
             for k in range(len(patch)):
                 samples[t, k] *= scale[k]
-                solved[t, k] = samples[t, k]
-        cost += _decorrelate(solved, gain, space, arguments)
+                copy[t, k] = samples[t, k]
+        log_det, solved = _decorrelate(copy, gain, space, buffers[2], arguments)
+        cost += log_det
         for t in range(frames):
             for k in range(len(patch)):
                 diagonal[k] -= np.float32(gain) * solved[t, k] * samples[t, k]  # ρ diag(Ĉ⁻¹), by Woodbury
+        odds = np.float32(1 / rho - 1)
         for t in range(frames):
             for k in range(len(patch)):
-                solved[t, k] = (np.float32(1 / rho - 1) * solved[t, k] + diagonal[k] * samples[t, k]) * scale[
-                    k
-                ]
+                solved[t, k] = (odds * solved[t, k] + diagonal[k] * samples[t, k]) * scale[k]
         _scatter(solved, weight, patch, slope)
     return weight * frames / 2 * cost

@@ -23,6 +23,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 _ssyrk = _routine("blas", "ssyrk", 10)
 _strsm = _routine("blas", "strsm", 11)
+_sgemm = _routine("blas", "sgemm", 13)
 _spotrf = _routine("lapack", "spotrf", 5)
 
 _LOWER, _PLAIN, _TRANSPOSED, _RIGHT = (ord(letter) for letter in "LNTR")
@@ -72,3 +73,12 @@ def solve(gram: Array, samples: Array, by_pixel: bool, arguments: Array) -> floa
     for i in range(len(gram)):
         log_det += 2 * np.log(np.float64(gram[i, i]))
     return log_det
+
+
+@kernel
+def multiply(square: Array, samples: Array, out: Array, arguments: Array) -> None:
+    """out = square @ samples."""
+    at = _describe(samples, True, 1.0, arguments)
+    pixels, frames, plain, zero, one = at, at + 4, at + 21, at + 32, at + 36
+    w, g = samples.ctypes.data, square.ctypes.data
+    _sgemm(plain, plain, pixels, frames, frames, one, w, pixels, g, frames, zero, out.ctypes.data, pixels)

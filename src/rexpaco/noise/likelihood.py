@@ -13,7 +13,7 @@ from rexpaco.parallel import parallel_map, split
 _PIECES = 16
 
 
-def _patches(tiling: Tiling, piece: range) -> tuple[Array, Array, int]:
+def _patches(tiling: Tiling, piece: range) -> kernels.Patches:
     return tiling.pixels, tiling.offsets[piece.start : piece.stop + 1], tiling.side**2
 
 
@@ -23,7 +23,7 @@ def measure_shrinkage(residuals: Array, scale: Array, tiling: Tiling, diagonal: 
 
     def work(piece: range) -> None:
         kernels.patch_shrinkage(
-            residuals, scale, *_patches(tiling, piece), shrinkage[piece.start : piece.stop]
+            residuals, scale, _patches(tiling, piece), shrinkage[piece.start : piece.stop]
         )
 
     if not diagonal:
@@ -34,7 +34,7 @@ def measure_shrinkage(residuals: Array, scale: Array, tiling: Tiling, diagonal: 
 class PatchLikelihood:
     """The co-log-likelihood with m and S re-estimated at every call, averaged over tilings.
 
-    ρ and the variances F are those of the `model` given here, which is overwritten.
+    ρ and the variances F are those of the `model` given here, which is kept as scratch space.
 
     - By default, Σ T / (2 (1 − ρ)) log det((1 − ρ) S + ρ F). Its gradient is Ĉ⁻¹U, so its
       minimum is Algorithm 1's fixed point.
@@ -53,18 +53,22 @@ class PatchLikelihood:
         self._residuals, self._tilings = residuals, tilings
         self._cost = kernels.joint_cost if joint else kernels.held_cost
         standard, self.scale = residuals.measure(model)
+        self._slope = standard  # reused, since fresh pages cost as much as the arithmetic
         self.shrinkage = [measure_shrinkage(standard, self.scale, tiling, diagonal) for tiling in tilings]
 
     def __call__(self, model: Array) -> tuple[float, Array]:
-        """The cost and its gradient in the model's frames, which are overwritten."""
+        """The cost and its gradient in the model's frames, which are overwritten.
+
+        The gradient is valid until the next call.
+        """
         standard = self._residuals.standardise(model, self.scale)
-        slope = np.empty_like(standard)
+        slope = self._slope
         parallel_map(lambda piece: slope[piece.start : piece.stop].fill(0), split(len(slope), 4))
 
         def work(tiling: Tiling, shrinkage: Array, piece: range) -> float:
             share = 1 / len(self._tilings)
             return self._cost(
-                standard, *_patches(tiling, piece), shrinkage[piece.start : piece.stop], share, slope
+                standard, _patches(tiling, piece), shrinkage[piece.start : piece.stop], share, slope
             )
 
         cost = 0.0

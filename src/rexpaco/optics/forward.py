@@ -9,8 +9,8 @@ from rexpaco.optics.rotation import collect, drop, make_poses
 from rexpaco.parallel import parallel_map, split
 
 MARGIN = 8  # pixels of sky outside the frame whose light is blurred into it
-_BATCH_PIXELS = 130_000  # frames transformed together; they stay in cache
-_PIECES = 8
+_BATCH_PIXELS = 300_000  # frames transformed together; they stay in cache
+_PIECES = 16
 
 
 def transfer_function(psf: Array, shape: tuple[int, int]) -> Array:
@@ -57,9 +57,10 @@ class ForwardModel:
         self._conjugate = self._transfer.conj()
         x0, y0 = observation.center
         self._poses = make_poses(observation.angles, (x0 + MARGIN, y0 + MARGIN), used)
-        self._gain = np.zeros((used[0], columns), np.float32)
-        self._gain[:, : used[1]] = np.pad(observation.transmission, MARGIN, mode="edge")
+        self._gain = np.zeros(self.fft_shape, np.float32)
+        self._gain[: used[0], : used[1]] = np.pad(observation.transmission, MARGIN, mode="edge")
         self._frame = (slice(MARGIN, MARGIN + height), slice(MARGIN, MARGIN + width))
+        self._used_rows = slice(0, used[0])
         self._batch = max(1, _BATCH_PIXELS // (rows * columns))
         self._pieces = split(frames, _PIECES)
 
@@ -70,28 +71,25 @@ class ForwardModel:
         rows, columns = self._frame
 
         def work(piece: range) -> None:
-            scratch = np.empty((self._batch, *self._gain.shape), np.float32)
+            scratch = np.empty((self._batch, *self.fft_shape), np.float32)
             for batch in self._batches(piece):
                 canvases = scratch[: batch.stop - batch.start]
                 drop(sky, self._poses[batch], self._gain, canvases)
-                blurred = self._filter(canvases, slice(0, len(self._gain)), self._transfer, batch, rows)
-                cube[batch] = blurred[:, :, columns]
+                cube[batch] = self._filter(canvases, self._transfer, batch, rows)[:, :, columns]
 
         parallel_map(work, self._pieces)
         return cube
 
     def adjoint(self, cube: Array) -> Array:
         """Aᵀ r: the transpose of `forward`."""
-        rows, columns = self._frame
-        used = slice(0, len(self._gain))
 
         def work(piece: range) -> Array:
             sky = np.zeros((self.size, self.size), np.float32)
-            scratch = np.zeros((self._batch, self.cube_shape[1], self.fft_shape[1]), np.float32)
+            scratch = np.zeros((self._batch, *self.fft_shape), np.float32)
             for batch in self._batches(piece):
                 frames = scratch[: batch.stop - batch.start]
-                frames[:, :, columns] = cube[batch]
-                canvases = self._filter(frames, rows, self._conjugate, batch, used)
+                frames[:, *self._frame] = cube[batch]
+                canvases = self._filter(frames, self._conjugate, batch, self._used_rows)
                 collect(canvases, self._poses[batch], self._gain, sky)
             return sky
 
@@ -103,11 +101,9 @@ class ForwardModel:
     def _batches(self, piece: range) -> list[slice]:
         return [slice(t, min(t + self._batch, piece.stop)) for t in piece[:: self._batch]]
 
-    def _filter(self, images: Array, rows_in: slice, transfer: Array, batch: slice, rows_out: slice) -> Array:
-        """Convolve, transforming only the rows that hold data or are wanted."""
-        spectrum = np.zeros((len(images), *transfer.shape[1:]), np.complex64)
-        spectrum[:, rows_in] = fft.rfft(images)
-        spectrum = fft.fft(spectrum, axis=1, overwrite_x=True)
+    def _filter(self, images: Array, transfer: Array, batch: slice, rows: slice) -> Array:
+        """Convolve, and transform back only the wanted rows."""
+        spectrum = fft.rfft2(images)
         spectrum *= transfer if len(transfer) == 1 else transfer[batch]
         spectrum = fft.ifft(spectrum, axis=1, overwrite_x=True)
-        return fft.irfft(spectrum[:, rows_out], self.fft_shape[1])
+        return fft.irfft(spectrum[:, rows], self.fft_shape[1])

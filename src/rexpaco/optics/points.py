@@ -12,6 +12,10 @@ from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf import shift
 from rexpaco.optics.rotation import to_detector
 
+Window = tuple[int, slice, slice]
+
+_STEP = 0.01  # pixels, of the difference that gives the transmission's slope
+
 
 @dataclass(frozen=True)
 class Source:
@@ -55,6 +59,7 @@ class PointModel:
         self._side = psf.shape[-1] + 2
         self._grid = fft.next_fast_len(self._side, real=True)
         padded = np.pad(psf, ((0, 0), (1, 1), (1, 1))).astype(np.float32)
+        self._phase_x, self._phase_y = (-2j * np.pi * f(self._grid) for f in (fft.rfftfreq, fft.fftfreq))
         self._spectrum = fft.rfft2(padded, (self._grid, self._grid))
 
     def track(self, source: Source) -> tuple[Array, Array]:
@@ -62,47 +67,60 @@ class PointModel:
         dx, dy = to_detector(np.array(source.x), np.array(source.y), self._observation.angles)
         return dx + self._observation.center[0], dy + self._observation.center[1]
 
-    def _stamps(self, source: Source) -> list[tuple[tuple[int, slice, slice], Array]]:
-        """Where in the cube the source's light falls, and that light."""
+    def _gains(self, source: Source) -> Array:
+        x, y = self.track(source)
+        return ndimage.map_coordinates(self._observation.transmission, [y, x], order=1, mode="nearest")
+
+    def _stamps(self, source: Source) -> tuple[Array, list[tuple[Window, Window]]]:
+        """The spectrum of each frame's shifted PSF, and its windows in the cube and in the stamps."""
         x, y = self.track(source)
         columns, rows = np.rint(x).astype(int), np.rint(y).astype(int)
-        ramp_x = np.exp(-2j * np.pi * np.outer(x - columns, fft.rfftfreq(self._grid))).astype(np.complex64)
-        ramp_y = np.exp(-2j * np.pi * np.outer(y - rows, fft.fftfreq(self._grid))).astype(np.complex64)
-        images = fft.irfft2(self._spectrum * ramp_x[:, None] * ramp_y[:, :, None], (self._grid, self._grid))
-        gains = source.contrast * ndimage.map_coordinates(
-            self._observation.transmission, [y, x], order=1, mode="nearest"
-        )
-        (height, width), half, stamps = self._observation.mask.shape, self._side // 2, []
-        for t, (column, row) in enumerate(zip(columns - half, rows - half, strict=True)):
-            top, bottom, left, right = (
-                max(row, 0),
-                min(row + self._side, height),
-                max(column, 0),
-                min(column + self._side, width),
-            )
+        ramp_x = np.exp(np.outer(x - columns, self._phase_x)).astype(np.complex64)
+        ramp_y = np.exp(np.outer(y - rows, self._phase_y)).astype(np.complex64)
+        (height, width), side, windows = self._observation.mask.shape, self._side, []
+        for t, (column, row) in enumerate(zip(columns - side // 2, rows - side // 2, strict=True)):
+            top, bottom = max(row, 0), min(row + side, height)
+            left, right = max(column, 0), min(column + side, width)
             if top < bottom and left < right:
-                light = images[t, top - row : bottom - row, left - column : right - column] * np.float32(
-                    gains[t]
-                )
-                stamps.append(((t, slice(top, bottom), slice(left, right)), light))
-        return stamps
+                in_stamp = (t, slice(top - row, bottom - row), slice(left - column, right - column))
+                windows.append(((t, slice(top, bottom), slice(left, right)), in_stamp))
+        return self._spectrum * ramp_x[:, None] * ramp_y[:, :, None], windows
 
     def add(self, frames: Array, sources: list[Source]) -> Array:
         """Add the sources' light to `frames`, in place."""
         for source in sources:
-            for place, light in self._stamps(source):
-                frames[place] += light
+            spectra, windows = self._stamps(source)
+            light = fft.irfft2(spectra, (self._grid, self._grid))
+            light *= source.contrast * self._gains(source)[:, None, None]
+            for in_cube, in_stamp in windows:
+                frames[in_cube] += light[in_stamp]
         return frames
 
     def render(self, sources: list[Source]) -> Array:
         """The frames that the sources would give."""
         return self.add(np.zeros_like(self._observation.cube), sources)
 
-    def correlate(self, frames: Array, source: Source) -> float:
-        """The inner product of `frames` with the source's light."""
-        return sum(
-            float((frames[place] * light).sum(dtype=np.float64)) for place, light in self._stamps(source)
+    def pull_back(self, slope: Array, source: Source) -> Array:
+        """A gradient in the frames, as the gradient in the source's x, y and contrast."""
+        spectra, windows = self._stamps(source)
+        stamps = np.zeros((len(slope), self._grid, self._grid), np.float32)
+        for in_cube, in_stamp in windows:
+            stamps[in_stamp] = slope[in_cube]
+        cross = spectra * fft.rfft2(stamps).conj()
+        cross[:, :, 1 : (self._grid + 1) // 2] *= 2  # for the half of the spectrum that is not stored
+        by_column, by_row = cross.sum(axis=1, dtype=complex), cross.sum(axis=2, dtype=complex)
+        overlap, gains = by_row.sum(axis=1).real, self._gains(source)
+        along = to_detector(
+            (by_column @ self._phase_x).real, (by_row @ self._phase_y).real, -self._observation.angles
         )
+        rises = [
+            (self._gains(Source(source.x + dx, source.y + dy)) - gains) / _STEP
+            for dx, dy in ((_STEP, 0), (0, _STEP))
+        ]
+        sideways = [
+            source.contrast * (gains @ a + rise @ overlap) for a, rise in zip(along, rises, strict=True)
+        ]
+        return np.array([*sideways, gains @ overlap]) / self._grid**2
 
     def near_track(self, source: Source, reach: float) -> Array:
         """The pixels within `reach` of the source in some frame."""

@@ -1,6 +1,6 @@
 """Rows of the candidate and source tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,14 @@ import numpy as np
 from rexpaco.arrays import Array
 from rexpaco.inverse.problem import Problem
 from rexpaco.planets.characterise import Measurement, characterise
-from rexpaco.planets.detection import DETECTION, PacoMaps, Peak, contrast_curve, find_peaks, paco_maps
+from rexpaco.planets.detection import (
+    DETECTION,
+    Peak,
+    contrast_curve,
+    find_peaks,
+    paco_maps,
+    throughput,
+)
 from rexpaco.planets.paco import Paco
 
 _MOST_REFINED = 5
@@ -52,28 +59,37 @@ class PlanetSearch:
     candidates: list[dict[str, Any]]
     separations: Array  # pixels
     contrast_limits: Array
+    throughput: Array  # share of such a planet's contrast that `flux` shows
 
 
-def _candidates(problem: Problem, maps: PacoMaps, threshold: float) -> list[dict[str, Any]]:
-    observation, rows = problem.observation, []
-    for rank, peak in enumerate(find_peaks(maps, observation.fwhm, threshold)):
-        fitted = (
-            characterise(problem, peak.source) if rank < _MOST_REFINED and peak.snr >= DETECTION else None
-        )
-        # A fit that slides away is following a disk, not a point.
-        stayed = (
-            fitted
-            and np.hypot(fitted.source.x - peak.source.x, fitted.source.y - peak.source.y)
-            < observation.fwhm / 2
-        )
-        rows.append(describe(fitted if fitted and stayed else peak, observation.pixel_scale, peak.snr))
-    return rows
+def _measure(problem: Problem, peak: Peak) -> Measurement | None:
+    fitted = characterise(problem, peak.source)
+    # A fit that slides away is following a disk, not a point.
+    moved = np.hypot(fitted.source.x - peak.source.x, fitted.source.y - peak.source.y)
+    return fitted if moved < problem.observation.fwhm / 2 else None
+
+
+def _corrected(peak: Peak, separations: Array, shares: Array) -> Peak:
+    """With the contrast that self-subtraction took, going by the injected planets."""
+    if not shares.any():
+        return peak
+    share = np.interp(peak.source.separation, separations[shares > 0], shares[shares > 0])
+    return replace(peak, source=replace(peak.source, contrast=float(peak.source.contrast / share)))
 
 
 def search_planets(problem: Problem, threshold: float) -> PlanetSearch:
-    """Run PACO, and characterise the strongest candidates."""
-    paco = Paco(problem.observation, problem.residuals.weights)
+    """Run PACO, and characterise the strongest point-like candidates."""
+    observation = problem.observation
+    paco = Paco(observation, problem.residuals.weights)
     maps = paco_maps(paco)
-    return PlanetSearch(
-        maps.snr, maps.flux, maps.sigma, _candidates(problem, maps, threshold), *contrast_curve(paco, maps)
-    )
+    separations, limits = contrast_curve(paco, maps)
+    shares, peaks = throughput(maps, separations, limits), find_peaks(maps, observation.fwhm, threshold)
+    strong = [peak for peak in peaks if peak.snr >= DETECTION and peak.is_compact][:_MOST_REFINED]
+    measured = {peak: _measure(problem, peak) for peak in strong}
+    rows = [
+        describe(
+            measured.get(peak) or _corrected(peak, separations, shares), observation.pixel_scale, peak.snr
+        )
+        for peak in peaks
+    ]
+    return PlanetSearch(maps.snr, maps.flux, maps.sigma, rows, separations, limits, shares)

@@ -16,7 +16,6 @@ from rexpaco.optics.points import PointModel, Source
 
 _REACH = 2.0  # FWHM around the track, in which patches take part
 _FREEDOM = 1.0  # FWHM that a source may move from where it was named
-_STEP = 0.05  # pixels, of the differences in position
 _NULL_POSITIONS = 48
 
 
@@ -53,18 +52,6 @@ class SourceFit:
             problem.residuals, self._tilings, self._frames(source), joint=joint, diagonal=problem.diagonal
         )
 
-    def _score(self, slope: Array, source: Source) -> Array:
-        """The gradient in (x, y, contrast), from the gradient in the frames."""
-        x, y, contrast = source.x, source.y, source.contrast
-
-        def response(dx: float, dy: float) -> float:
-            return self._points.correlate(slope, Source(x + dx, y + dy, 1.0))
-
-        sideways = [
-            (response(dx, dy) - response(-dx, -dy)) / (2 * _STEP) for dx, dy in ((_STEP, 0), (0, _STEP))
-        ]
-        return np.array([contrast * sideways[0], contrast * sideways[1], response(0, 0)])
-
     def _plain_estimate(self, source: Source) -> tuple[float, float]:
         """Contrast by least squares on the variances alone, and its nominal error."""
         residuals = self._problem.residuals
@@ -80,7 +67,7 @@ class SourceFit:
         def cost(scaled: Array) -> tuple[float, Array]:
             source = Source(*scaled * scale)
             value, slope = likelihood(self._frames(source))
-            return value, self._score(slope, source) * scale
+            return value, self._points.pull_back(slope, source) * scale
 
         named = np.array([self._named.x, self._named.y]) / scale[:2]
         bounds = [*((v - 2 * _FREEDOM, v + 2 * _FREEDOM) for v in named), (0, None)]
@@ -116,7 +103,7 @@ class SourceFit:
             )
             # Half with the sky's own rotation, where that is clear of the source, half reversed.
             clear = i % 2 and np.hypot(place.x - source.x, place.y - source.y) > _REACH * self._fwhm
-            score = _polar_axes(place) @ self._score(slope if clear else slope[::-1], place)
+            score = _polar_axes(place) @ self._points.pull_back(slope if clear else slope[::-1], place)
             if score.any():
                 scores.append(score)
         return np.array(scores)
@@ -131,7 +118,7 @@ class SourceFit:
 
         def gradient(step: Array) -> Array:
             moved = Source(*centre + step)
-            return np.asarray(axes @ self._score(likelihood(self._frames(moved))[1], moved))
+            return np.asarray(axes @ self._points.pull_back(likelihood(self._frames(moved))[1], moved))
 
         # In units of the steps, so that the matrix is well scaled whatever the contrast's unit.
         hessian = np.array([(gradient(d) - gradient(-d)) * steps / 2 for d in axes * steps[:, None]])

@@ -17,6 +17,7 @@ _CLEARLY_A_SOURCE = 4.0
 _SOURCE_REACH = 1.5  # FWHM
 _MOST_MISMATCH = 2.0  # between the map's own spread and the null map's
 _AZIMUTHS, _INTERLEAVED, _REFINEMENTS = 6, 3, 3
+_COMPACT = 0.5  # most S/N one FWHM from a point source, over its own
 _GOLDEN_ANGLE = 137.508
 
 
@@ -36,6 +37,7 @@ class Peak:
 
     source: Source
     snr: float
+    is_compact: bool  # it falls away all round, unlike a knot of a disk
 
 
 def _ring_spread(raw: Array, usable: Array, fwhm: float) -> Array:
@@ -74,6 +76,12 @@ def _vertex(before: float, top: float, after: float) -> float:
     return float(np.clip(0.5 * (before - after) / bend, -0.5, 0.5)) if bend < 0 else 0.0
 
 
+def _is_compact(snr: Array, x: int, y: int, fwhm: float) -> bool:
+    azimuths = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    around = ndimage.map_coordinates(snr, [y + fwhm * np.sin(azimuths), x + fwhm * np.cos(azimuths)], order=1)
+    return bool(around.max() < _COMPACT * snr[y, x])
+
+
 def find_peaks(maps: PacoMaps, fwhm: float, threshold: float) -> list[Peak]:
     """Maxima at least one FWHM from the star and from any higher one, by falling S/N."""
     snr, half = np.nan_to_num(maps.snr), len(maps.snr) // 2
@@ -84,7 +92,11 @@ def find_peaks(maps: PacoMaps, fwhm: float, threshold: float) -> list[Peak]:
     ):
         dx, dy = _vertex(*snr[y, x - 1 : x + 2]), _vertex(*snr[y - 1 : y + 2, x])
         peaks.append(
-            Peak(Source(float(x + dx - half), float(y + dy - half), float(maps.flux[y, x])), float(snr[y, x]))
+            Peak(
+                Source(float(x + dx - half), float(y + dy - half), float(maps.flux[y, x])),
+                float(snr[y, x]),
+                _is_compact(snr, x, y, fwhm),
+            )
         )
     return sorted(peaks, key=lambda peak: -peak.snr)
 
@@ -133,3 +145,9 @@ def contrast_curve(paco: Paco, maps: PacoMaps) -> tuple[Array, Array]:
                 found[i].append(contrast)
     measured = [i for i, contrasts in enumerate(found) if contrasts]
     return np.array(separations)[measured], np.array([np.median(found[i]) for i in measured])
+
+
+def throughput(maps: PacoMaps, separations: Array, limits: Array) -> Array:
+    """The share of a 5σ planet's contrast that the flux map shows, at the curve's separations."""
+    radius = radii(maps.sigma.shape)
+    return DETECTION * np.array([np.nanmedian(maps.sigma[abs(radius - r) < 1]) for r in separations]) / limits

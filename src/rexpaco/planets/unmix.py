@@ -14,10 +14,10 @@ from rexpaco.optics.coverage import coverage
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.planets.characterise import Measurement, SourceFit
 
-_MOST_ROUNDS = 15
+_MOST_ROUNDS, _ADAPTING_ROUNDS = 20, 5
 _MOST_CANDIDATES = 10
 _SIGNIFICANT = 3.0
-_SETTLED_PIXELS, _SETTLED_CONTRAST, _SETTLED_IMAGE = 0.01, 0.003, 0.03
+_SETTLED_PIXELS, _SETTLED_CONTRAST, _SETTLED_IMAGE = 0.01, 0.003, 0.01
 _ROUND_TOLERANCE, _ROUND_ITERATIONS = 0.02, 30
 
 
@@ -38,7 +38,10 @@ def check_sources(observation: Observation, named: list[Source]) -> None:
     seen = coverage(observation)
     half = len(seen) // 2
     for number, source in enumerate(named):
-        where = f"source {number + 1} ({source.separation:.1f} pixels from the star at {source.position_angle:.0f}°)"
+        where = (
+            f"source {number + 1} ({source.separation:.1f} pixels from the star at "
+            f"{source.position_angle:.0f}°)"
+        )
         if source.separation >= half or seen[half + round(source.y), half + round(source.x)] < 0.1:
             raise InputError(f"{where} is outside the frames, or masked")
         if source.separation < 0.5 * observation.fwhm:
@@ -83,9 +86,11 @@ def unmix(problem: Problem, named: list[Source], mu: tuple[float, float]) -> Unm
 
     path, settled = [list(sources)], False
     pilot = find_pilot(refine_sources(problem.blank()))
-    for _ in range(_MOST_ROUNDS):
+    for round_ in range(_MOST_ROUNDS):
+        if round_ < _ADAPTING_ROUNDS:  # after those, both steps lower one fixed cost
+            guide = pilot.image
         rest = refine_sources(pilot.image)
-        image = adapt(rest, pilot, (1, 1), _ROUND_TOLERANCE, _ROUND_ITERATIONS).solution.image
+        image = adapt(rest, pilot, (1, 1), _ROUND_TOLERANCE, _ROUND_ITERATIONS, guide).solution.image
         settled = relative_change(image, pilot.image) < _SETTLED_IMAGE and all(
             map(_settled, path[-1], path[-2])
         )

@@ -1,5 +1,7 @@
 """PACO's maps and limits, and the unmixing."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,6 +16,8 @@ _MOST_MARKED = 5
 def plot_paco(canvas: Canvas, maps: dict[str, Array], candidates: Rows) -> Figure:
     """S/N and contrast, with the first candidates ringed."""
     figure, axes = canvas.figure(1, 2)
+    seen = np.flatnonzero(np.isfinite(maps["SNR"]).any(axis=0) | np.isfinite(maps["SNR"]).any(axis=1))
+    canvas = replace(canvas, reach=int(abs(seen - len(maps["SNR"]) // 2).max(initial=1)))
     canvas.sky(
         axes[0, 0], maps["SNR"], "PACO S/N", "S/N", (-3, max(6.0, float(np.nanmax(maps["SNR"], initial=0))))
     )

@@ -1,6 +1,7 @@
 """grid/<point>.h5 and sure.h5."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def point_product(point: GridPoint) -> Product:
 def load_point(path: Path | str) -> GridPoint:
     """What `point_product` stored."""
     product = open_product(path)
-    values = {
+    values: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in product.values.items()
     }
     return GridPoint(**(values | product.arrays))

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rexpaco.arrays import Array
 from rexpaco.io.tables import Columns, Rows, write_table
+from rexpaco.planets.candidates import PlanetSearch
 
 _SEPARATION: Columns = {
     "separation_mas": (float, "mas", "From the star; NaN without a pixel scale"),
@@ -21,7 +21,7 @@ _SOURCE: Columns = _SEPARATION | {
     "separation_error_px": (float, "pix", "1 sigma"),
     "pa_error_deg": (float, "deg", "1 sigma"),
     "contrast_error": (float, None, "1 sigma"),
-    "refined": (bool, None, "Fitted free of self-subtraction; if not, the contrast is too low"),
+    "refined": (bool, None, "Fitted, with errors; if not, FLUX over the throughput"),
 }
 
 
@@ -36,19 +36,17 @@ def write_sources(path: Path | str, rows: Rows, pixel_scale: float | None) -> No
     write_table(path, _SOURCE, rows, _meta(pixel_scale))
 
 
-def write_contrast_curve(
-    path: Path | str, separations: Array, limits: Array, pixel_scale: float | None
-) -> None:
-    """`separations` are in pixels."""
+def write_contrast_curve(path: Path | str, search: PlanetSearch, pixel_scale: float | None) -> None:
+    """The 5σ limits."""
     columns = _SEPARATION | {
-        "contrast": (float, None, "Of a planet whose expected S/N is 5; inf if none reaches it")
+        "contrast": (float, None, "Of a planet whose expected S/N is 5; inf if none reaches it"),
+        "throughput": (float, None, "Share of that contrast which the FLUX map shows"),
     }
-    rows = [
-        {
-            "separation_mas": separation * (pixel_scale or np.nan),
-            "separation_px": separation,
-            "contrast": limit,
-        }
-        for separation, limit in zip(separations, limits, strict=True)
-    ]
+    values = (
+        search.separations * (pixel_scale or np.nan),
+        search.separations,
+        search.contrast_limits,
+        search.throughput,
+    )
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
     write_table(path, columns, rows, _meta(pixel_scale))

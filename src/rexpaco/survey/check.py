@@ -39,8 +39,10 @@ def _inspect(unit: Unit) -> tuple[str, list[str]]:
     )
     frames, height, width = observation.cube.shape
     facts = (
-        f"{frames} frames of {width} × {height}, rotation {observation.rotation:.1f}°, FWHM {observation.fwhm:.1f} px, "
-        f"{1 - observation.valid.mean():.1%} masked; estimated time {minutes:.1f} core-minutes, memory {memory} MB a job"
+        f"{frames} frames of {width} × {height}, rotation {observation.rotation:.1f}°, "
+        f"FWHM {observation.fwhm:.1f} px, "
+        f"{1 - observation.valid.mean():.1%} masked; estimated time {minutes:.1f} "
+        f"core-minutes, memory {memory} MB a job"
     )
     return facts, [f"warning: {warning}" for warning in warnings] + [
         f"note: {note}" for note in observation.notes

@@ -1,5 +1,6 @@
 """What every rule's script does around its work: a log, threads, and a cause when it fails."""
 
+import gc
 import os
 import sys
 import time
@@ -25,7 +26,8 @@ def _cause(error: Exception, log: Path) -> str:
     return f"unexpected {type(error).__name__}: {error} (see {log})"
 
 
-def _peak_memory_mb() -> float:
+def peak_memory_mb() -> float:
+    """This process's, where Linux tells it."""
     with suppress(OSError):  # getrusage would count the scheduler that forked this job
         for line in Path("/proc/self/status").read_text().splitlines():
             if line.startswith("VmHWM"):
@@ -38,6 +40,7 @@ def job(snakemake: Any) -> Iterator[Any]:
     """Run a script's body. A failure leaves its cause beside the log and exits without a traceback."""
     log = Path(snakemake.log[0]).absolute()
     marker, target = log.with_name(log.name + FAILED), snakemake.wildcards.target
+    gc.freeze()
     started, start_up = time.perf_counter(), sum(os.times()[:2])
     try:
         # Written first, since a job that is killed can write nothing.
@@ -53,11 +56,13 @@ def job(snakemake: Any) -> Iterator[Any]:
                 raise
             seconds = time.perf_counter() - started
             print(
-                f"start_up_s={start_up:.2f} work_s={seconds:.2f} threads={snakemake.threads} peak_mb={_peak_memory_mb():.0f}"
+                f"start_up_s={start_up:.2f} work_s={seconds:.2f} "
+                f"threads={snakemake.threads} peak_mb={peak_memory_mb():.0f}"
             )
     except Exception as error:
         with suppress(OSError):
             marker.write_text(_cause(error, log), encoding="utf-8")
         sys.exit(f"[{target}] {log.stem} failed: {_cause(error, log)}")
     marker.unlink(missing_ok=True)
+    gc.freeze()  # or the interpreter would sweep every imported object before it exits
     print(f"[{target}] {log.stem} done in {seconds:.1f} s", file=sys.stderr)

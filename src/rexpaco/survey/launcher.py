@@ -1,9 +1,11 @@
 """Starts Snakemake on the workflow that is installed with this package."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 from rexpaco.errors import InputError
@@ -27,6 +29,18 @@ _NO_JOBS = {
     "-l",
 }
 _CLUSTER = {"--profile", "--executor", "-e"}
+_ROUTINE = (
+    "Using workflow specific profile",
+    "Assuming unrestricted",
+    "Using shell",
+    "Rules claiming more threads",
+    "Provided resources",
+    "Conda environments: ignored",
+    "Select jobs to execute",
+    "Execute ",
+    "RuleException:\nCalledProcessError",
+    "WorkflowError:\nAt least one job did not",
+)
 _PATH_OPTIONS = ("--report", "--profile", "--workflow-profile")
 
 
@@ -41,7 +55,7 @@ def _with_defaults(options: list[str]) -> list[str]:
     options = [
         part for option in options for part in (option.split("=", 1) if option.startswith("--") else [option])
     ]
-    for i, (flag, value) in enumerate(zip(options, options[1:], strict=False), 1):
+    for i, (flag, value) in enumerate(pairwise(list(options)), 1):
         if flag == "--profile" and value == "slurm" and not Path(value).is_dir():
             options[i] = str(workflow_root() / "workflow/profiles/slurm")
         elif (
@@ -74,9 +88,20 @@ def _frozen(plan: Plan) -> Iterator[str]:
         (plan.output / name).unlink(missing_ok=True)
 
 
+class _Chatter(logging.Filter):
+    """Drops Snakemake's routine lines, and its second account of a failure that the job explains."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return (
+            not str(record.msg).startswith(_ROUTINE) and str(getattr(record, "event", "")) != "job_finished"
+        )
+
+
 def _snakemake(plan: Plan, options: list[str]) -> int:
     from snakemake.cli import main  # slow to import
 
+    if not {"--verbose", *_NO_JOBS} & set(options):
+        logging.getLogger("snakemake.logging").addFilter(_Chatter())
     # In this process, so that killing the command stops the scheduler and frees the lock.
     with _frozen(plan) as name, chdir(plan.output):
         try:

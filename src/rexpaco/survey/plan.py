@@ -198,7 +198,10 @@ def make_plan(config: Path, overrides: dict[str, Any] | None = None) -> Plan:
     units = {}
     for request, unit in planned:
         if uses[unit.folder.casefold()] > 1:
-            problem = f"{request.where}: several targets would share the folder {unit.folder!r}; give each its own name"
+            problem = (
+                f"{request.where}: several targets would share the folder "
+                f"{unit.folder!r}; give each its own name"
+            )
             units[unit.folder] = Unit(unit.folder, unit.name, problem)
         else:
             units[unit.folder] = unit

@@ -76,12 +76,11 @@ def finish(plan: Plan, listed: list[str] | None = None) -> None:
     print()
     for row in done:
         _link_alias(plan, plan.units[row.folder])
-        if len(done) <= _MOST_LISTED:
-            print(f"{row.name}: {row.summary['headline']}")
-            print("".join(f"  warning: {warning}\n" for warning in row.summary["warnings"]), end="")
-            print(
-                f"  image:  {plan.output / row.folder / 'best.fits'}\n  report: {plan.output / row.folder / 'report.html'}"
-            )
+        if row.summary and len(done) <= _MOST_LISTED:
+            folder = plan.output / row.folder
+            remarks = [f"warning: {warning}" for warning in row.summary["warnings"]]
+            remarks += [f"image:  {folder / 'best.fits'}", f"report: {folder / 'report.html'}"]
+            print(f"{row.name}: {row.summary['headline']}", *remarks, sep="\n  ")
     for row in shown:
         if row.status != "done":
             print(f"{row.status.upper()} {row.name}: {row.cause}")

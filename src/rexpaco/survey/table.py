@@ -51,7 +51,8 @@ def _find_header(path: Path) -> tuple[list[str], Rows]:
     _, titles, rows = best
     if not titles:
         raise InputError(
-            f"{path}: has no header row; give it titles such as name, cube, angles, psf, divided by commas, semicolons or tabs"
+            f"{path}: has no header row; give it titles such as name, cube, angles, psf, "
+            "divided by commas, semicolons or tabs"
         )
     problems = [unknown_key(title, _COLUMNS) for title in titles if title and title not in _COLUMNS]
     problems += [

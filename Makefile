@@ -1,0 +1,43 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: demo test install lint benchmark accuracy reference pins
+
+demo: install
+	$(BIN)/rexpaco run config/config.yaml --cores $(CORES)
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadfile
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml envs/requirements.txt
+	$(PYTHON) -m venv .venv
+	@# The pins are for Python 3.11; a later Python takes the newest versions that suit it.
+	$(BIN)/pip install --quiet --editable '.[dev]' \
+		$$($(BIN)/python -c 'import sys; print("-c envs/requirements.txt" * (sys.version_info[:2] == (3, 11)))')
+	touch $@
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile rules
+	$(BIN)/snakemake --lint
+
+benchmark: install
+	$(BIN)/python -m benchmarks speed
+
+accuracy: install
+	$(BIN)/python -m benchmarks accuracy planets
+
+# The schema and the manual's tables of keys, from src/rexpaco/settings.py.
+reference: install
+	$(BIN)/python workflow/schemas/generate.py
+
+# Pin the newest versions that pyproject.toml allows. Use Python 3.11.
+pins:
+	$(PYTHON) -m venv --clear .venv/pins
+	.venv/pins/bin/pip install --quiet '.[dev]'
+	.venv/pins/bin/pip list --format freeze --exclude rexpaco --exclude pip --exclude setuptools >envs/requirements.txt

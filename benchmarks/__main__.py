@@ -1,0 +1,32 @@
+"""Run benchmarks by name, or by group."""
+
+import argparse
+import time
+from importlib import import_module
+
+GROUPS = {
+    "accuracy": ["accuracy.table", "accuracy.other_disks", "accuracy.ruined_frames"],
+    "planets": ["planets.calibration", "planets.contrast_curve", "planets.error_bars", "planets.on_a_ring"],
+    "speed": [
+        "speed.gradient",
+        "speed.iterations",
+        "speed.scaling",
+        "speed.huge",
+        "runs.reductions",
+        "runs.dry_run",
+    ],
+    "vip": ["vip.peers", "vip.fast_paco"],
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "names", nargs="+", choices=[*GROUPS, *(name for group in GROUPS.values() for name in group)]
+    )
+    for asked in parser.parse_args().names:
+        for name in GROUPS.get(asked, [asked]):
+            module, function = name.split(".")
+            print(f"\n## {name}\n", flush=True)
+            started = time.perf_counter()
+            getattr(import_module(f"benchmarks.{module}"), function)()
+            print(f"\n({time.perf_counter() - started:.0f} s)", flush=True)

@@ -1,0 +1,92 @@
+"""The benchmark cases, their score, and small helpers."""
+
+import importlib.util
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from rexpaco import Observation, load_observation
+from rexpaco.arrays import Array
+from rexpaco.parallel import available_cores, threads
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = Path(os.environ.get("REXPACO_SHARED", ROOT.parent / "shared"))
+CASES = ROOT / "results" / "benchmark-cases"
+NINE = [
+    f"{shape}-{level}" for shape in ("ellipse", "spiral", "ring") for level in ("faint", "medium", "bright")
+]
+BETA_PIC: dict[str, Any] = {
+    "cube": SHARED / "data/betapic/naco_betapic_cube.fits",
+    "angles": SHARED / "data/betapic/naco_betapic_pa.fits",
+    "psf": SHARED / "data/betapic/naco_betapic_psf.fits",
+    "center": (51, 51),
+    "angle_offset": -104.39,
+    "psf_scale": 5.853e5,
+    "pixel_scale": 27.19,
+}
+
+
+@cache
+def bench() -> Any:
+    """The module that draws and scores the cases; it owes nothing to this package."""
+    path = SHARED / "bench/injections.py"
+    spec = importlib.util.spec_from_file_location("injections", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        sys.exit(f"{path} is missing: set REXPACO_SHARED to the folder that holds bench/ and data/")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def case_files(name: str) -> dict[str, Path]:
+    """A case's inputs, made on first use."""
+    if not (CASES / "large/truth.fits").is_file():
+        bench().make(CASES)
+        bench().make_large(CASES / "large")
+    paths = {key: CASES / name / f"{key}.fits" for key in ("cube", "angles", "psf", "transmission")}
+    return {key: path for key, path in paths.items() if path.is_file()}
+
+
+def load_case(name: str) -> tuple[Observation, Array]:
+    """The observation and its blurred truth."""
+    return load_observation(**case_files(name)), fits.getdata(CASES / name / "truth.fits", "BLURRED")
+
+
+def score(blurred: Array, truth: Array) -> float:
+    """The benchmark's N-RMSE."""
+    return float(bench().nrmse(np.nan_to_num(blurred), (len(blurred) // 2,) * 2, truth))
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def _on_one_core(job: tuple[Callable[[Any], Any], Any]) -> Any:
+    with threads(1):
+        return job[0](job[1])
+
+
+def on_all_cores(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Map over processes, one core each."""
+    case_files("empty")
+    with multiprocessing.get_context("spawn").Pool(available_cores()) as pool:
+        return pool.map(_on_one_core, [(work, item) for item in items], chunksize=1)
+
+
+def print_table(titles: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    """As Markdown, with numbers to three figures."""
+    for row in (titles, ["---"] * len(titles), *rows):
+        print(
+            "|",
+            " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row),
+            "|",
+            flush=True,
+        )
+    print()

@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from rexpaco.parallel import threads
+from tests.helpers import make_observation, write_target
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    with threads(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("REXPACO_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip("the real VLT files are absent: set REXPACO_SHARED to the folder that holds data/")
+    return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture
+def observation():
+    return make_observation()
+
+
+@pytest.fixture
+def files(tmp_path):
+    """Settings of a small, clean target."""
+    return write_target(tmp_path)

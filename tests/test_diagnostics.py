@@ -1,0 +1,29 @@
+from dataclasses import replace
+
+import pytest
+
+from rexpaco.diagnostics import diagnose
+from rexpaco.evaluation.simulate import simulate_disk
+from rexpaco.settings import Simulation
+
+
+def simulated(contrast):
+    return simulate_disk(Simulation(size=61, frames=30, contrast=contrast))[0]
+
+
+@pytest.mark.parametrize("contrast", [0, 3e-5, 2e-3])
+def test_right_settings_raise_no_warning(contrast):
+    assert diagnose(simulated(contrast)).warnings == []
+
+
+@pytest.mark.parametrize("contrast", [3e-5, 2e-3])
+def test_a_wrong_sign_is_noticed(contrast):
+    observation = simulated(contrast)
+    (warning,) = diagnose(replace(observation, angles=-observation.angles)).warnings
+    assert "angle sign" in warning
+
+
+def test_a_wrong_centre_is_noticed_in_the_stored_frames():
+    diagnosis = diagnose(replace(simulated(0), center=(31.0, 29.0)), origin=(100, 200))
+    assert diagnosis.star == pytest.approx((130, 230), abs=0.2)
+    assert "(131, 229)" in diagnosis.warnings[0]

@@ -1,0 +1,107 @@
+"""Kills, full disks and locks."""
+
+import errno
+import fcntl
+import json
+import os
+import resource
+import signal
+import subprocess
+import time
+
+import h5py
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from rexpaco import InputError, load_observation, open_product, reconstruct
+from rexpaco.io.atomic import write_text
+from rexpaco.io.hdf5 import make_product, write_product
+from rexpaco.survey import session
+from rexpaco.survey.scaffold import record_target
+from tests.helpers import QUICK, command, rexpaco, write_config
+
+
+def test_a_killed_reduction_resumes_to_the_same_result(files, tmp_path):
+    cube = fits.getdata(files["cube"])
+    fits.writeto(tmp_path / "0042.fits.gz", np.stack([0 * cube, cube]))
+    arguments = [
+        "reduce",
+        "0042.fits.gz",
+        "--angles",
+        "angles.fits",
+        "--psf",
+        "psf.fits",
+        "--channel",
+        1,
+        "-o",
+        "out",
+        "--cores",
+        2,
+    ]
+    folder = tmp_path / "out/0042-ch1"
+    with subprocess.Popen(
+        command(*arguments), cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL
+    ) as run:
+        while not list(folder.glob("grid/*.h5")):
+            assert run.poll() is None
+            time.sleep(0.05)
+        os.killpg(run.pid, signal.SIGKILL)
+    assert not (folder / "best.h5").exists()
+    before = (folder / "statistics.h5").stat().st_mtime_ns
+    rexpaco(*arguments, cwd=tmp_path)
+    assert (folder / "statistics.h5").stat().st_mtime_ns == before
+    np.testing.assert_array_equal(
+        open_product(folder / "best.h5").arrays["image"], reconstruct(load_observation(**files)).image
+    )
+    assert not list(folder.rglob("*.partial"))
+    assert (tmp_path / "out/0042/best.fits").samefile(folder / "best.fits")
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["separation_unit"] == "pixel"
+    assert summary["candidates"][0]["separation_mas"] is None
+    assert summary["candidates"][0]["separation_px"] == pytest.approx(10, abs=0.2)
+
+
+def test_a_full_disk_leaves_no_half_written_product(files, tmp_path):
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    printed = rexpaco(
+        "run", write_config(tmp_path / "c.yaml", **files, **QUICK), status=1, preexec_fn=no_room
+    )
+    assert "observation.h5: cannot be written" in printed
+    assert [path.name for path in (tmp_path / "results/cube").iterdir()] == ["logs"]
+
+
+def test_a_failed_write_keeps_the_earlier_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write_text(tmp_path / "summary.json", "whole")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space.*summary\.json"):
+        write_text(tmp_path / "summary.json", "half")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("summary.json", "whole")]
+
+
+def test_hdf5_needs_no_file_lock(tmp_path):
+    path = tmp_path / "product.h5"
+    write_product(path, make_product("test", {}, image=(np.eye(3), "1")), {}, [])
+    with path.open("rb+") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        with pytest.raises(OSError, match="lock"):
+            h5py.File(path, "r", locking=True)
+        assert open_product(path).arrays["image"].trace() == 3
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with session.lock(tmp_path), pytest.raises(InputError, match="another run"):
+        session.lock(tmp_path)
+
+
+def test_reduce_keeps_other_targets_and_the_users_own_configuration(tmp_path):
+    (tmp_path / "config.yaml").write_text("mine: 1")
+    for name, crop in (("a", 20), ("b", 30), ("a", 40)):
+        path = record_target(tmp_path, {"name": name, "crop": crop})
+    assert (tmp_path / "config.yaml").read_text() == "mine: 1"
+    assert path.read_text().endswith("- name: a\n  crop: 40\n- name: b\n  crop: '30'\n")

@@ -1,0 +1,87 @@
+"""What a release promises: its API, its stored products, its environments and its layers."""
+
+import ast
+import json
+import re
+import shutil
+import tomllib
+
+import h5py
+import numpy as np
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import rexpaco
+from rexpaco import InputError, open_product
+from rexpaco.inverse.selection import choose
+from rexpaco.products.grid import load_point, load_scores
+from rexpaco.products.statistics import load_problem
+from rexpaco.survey.resources import memory_mb, runtime_minutes
+from tests.helpers import ROOT
+
+STORED = ROOT / "tests/fixtures/format-1"
+CONTENTS = json.loads((STORED / "contents.json").read_text())
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs/api.md").read_text()
+    for name in rexpaco.__all__:
+        assert getattr(rexpaco, name).__name__ == name
+        assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize("name", CONTENTS)
+def test_stored_products_open_whole(name):
+    product, expected = open_product(STORED / name), CONTENTS[name]
+    assert product.kind == expected["kind"]
+    assert set(product.values) >= set(expected["values"])
+    assert {key: np.nansum(product.arrays[key], dtype=float) for key in expected["sums"]} == pytest.approx(
+        expected["sums"]
+    )
+
+
+def test_stored_products_still_feed_the_rules():
+    problem, pilots = load_problem(STORED / "observation.h5", STORED / "statistics.h5", {})
+    assert pilots.data.image.shape == problem.support.shape
+    assert choose(load_scores(STORED / "sure.h5"), "bootstrap").mu == load_point(STORED / "point.h5").mu
+
+
+def test_a_later_format_is_refused(tmp_path):
+    with h5py.File(shutil.copy(STORED / "best.h5", tmp_path), "a") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match=r"best\.h5.*version 99"):
+        open_product(tmp_path / "best.h5")
+
+
+def test_environments_agree_with_pyproject():
+    wanted = [
+        Requirement(line)
+        for line in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    ]
+    pins = {
+        canonicalize_name(name): version
+        for name, version in re.findall(r"^(\S+)==(\S+)", (ROOT / "envs/requirements.txt").read_text(), re.M)
+    }
+    conda = yaml.safe_load((ROOT / "envs/rexpaco.yaml").read_text())["dependencies"]
+    assert all(pins[requirement.name] in requirement.specifier for requirement in wanted)
+    assert {Requirement(line) for line in conda if not line.startswith(("python", "pip"))} == set(wanted)
+
+
+def test_the_numerics_import_no_files_plots_or_workflow():
+    outer = re.compile(r"rexpaco\.(io|plots|products|report|survey)|snakemake|matplotlib|astropy|h5py")
+    for package in ("optics", "noise", "inverse", "planets", "evaluation"):
+        for path in (ROOT / "src/rexpaco" / package).glob("*.py"):
+            imports = [
+                ast.unparse(n)
+                for n in ast.walk(ast.parse(path.read_text()))
+                if isinstance(n, ast.Import | ast.ImportFrom)
+            ]
+            assert not [line for line in imports if outer.search(line)], path
+
+
+def test_requests_grow_with_the_cube():
+    small, large = [80, 200, 200], [100, 1024, 1024]
+    assert memory_mb("reconstruct", large) > 5 * memory_mb("reconstruct", small)
+    assert runtime_minutes("reconstruct", large) > 2 * runtime_minutes("reconstruct", small)

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+
+from rexpaco import Grid, InputError, Method, Source, find_planets, reconstruct, separate_sources
+from rexpaco.arrays import radii
+from rexpaco.evaluation.scenes import built_in_scene, inject
+from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco.inverse.problem import Problem
+from rexpaco.optics.coronagraph import from_inner_working_angle
+from rexpaco.optics.forward import blur
+from rexpaco.optics.points import PointModel
+from rexpaco.planets.characterise import characterise
+from rexpaco.planets.detection import paco_maps
+from rexpaco.planets.paco import Paco
+from tests.helpers import gaussian, make_observation, relative_error
+from tests.test_statistics import textbook
+
+
+@pytest.fixture(scope="module")
+def star():
+    return simulate_speckles(30, 61, 80, seed=5)
+
+
+def with_planets(observation, *planets):
+    return observation.with_cube(PointModel(observation).add(observation.cube.copy(), list(planets)))
+
+
+def paco_of(observation):
+    return Paco(observation, observation.valid.astype("f4"))
+
+
+def literal_sums(observation, x, y):
+    """a and b as the formulas read, with the PSF evaluated exactly at each position."""
+    shape, a, b = observation.mask.shape, 0, 0
+    for t, angle in enumerate(observation.angles):
+        z = (x + 1j * y) * np.exp(-1j * np.deg2rad(angle))
+        at = (observation.center[0] + z.real, observation.center[1] + z.imag)
+        patch = radii(shape, np.floor(np.add(at, 0.5))) <= observation.fwhm
+        samples = observation.cube[:, patch].T.astype(float)
+        h = 1e4 * gaussian(shape, *at)[patch] * (1 - 0.5 ** (abs(z) / 5) ** 2)
+        weights = np.linalg.solve(textbook(samples)[2], h)
+        a, b = a + weights @ h, b + weights @ (samples[:, t] - samples.mean(axis=1))
+    return a, b
+
+
+def test_maps_agree_with_a_literal_evaluation():
+    center = (12.3, 10.6)
+    observation = make_observation(center=center, transmission=from_inner_working_angle(5, (22, 25), center))
+    paco, half = paco_of(observation), observation.sky_size // 2
+    places = [(x, y) for x in range(-8, 9, 2) for y in range(-8, 9, 2) if 3 < np.hypot(x, y) < 10]
+    expected = np.array([literal_sums(observation, x, y) for x, y in places])
+    maps = paco.maps([observation.angles])[0]
+    found = np.array([maps[:, half + y, half + x] for x, y in places])
+    np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=0.05)
+    np.testing.assert_allclose(
+        found[:, 1] / found[:, 0] ** 0.5, expected[:, 1] / expected[:, 0] ** 0.5, atol=0.08
+    )
+    np.testing.assert_allclose(paco.with_injected([Source(x, y) for x, y in places]), found, rtol=1e-5)
+
+
+def test_snr_is_calibrated_and_a_planet_on_the_contrast_curve_has_snr_5(star):
+    search = find_planets(star)
+    radius = radii(search.snr.shape) / star.fwhm
+    assert [np.nanstd(search.snr[abs(radius - r) < 0.5]) for r in (2.5, 4, 6, 8)] == pytest.approx(
+        [1] * 4, abs=0.15
+    )
+    assert np.nanmax(search.snr) < 5
+    found, half = [], len(radius) // 2
+    for angle in range(0, 360, 45):
+        planet = Source.at(search.separations[4], angle + 10, search.contrast_limits[4])
+        found.append(
+            paco_maps(paco_of(with_planets(star, planet))).snr[half + round(planet.y), half + round(planet.x)]
+        )
+    assert np.mean(found) == pytest.approx(5, abs=1)
+
+
+def test_candidates_come_by_falling_snr_with_unbiased_contrasts(star):
+    planets = [Source.at(21.3, 200, 1e-3), Source.at(14.6, 70, 2e-4)]
+    rows = find_planets(with_planets(star, *planets)).candidates
+    assert [row["snr"] for row in rows] == sorted((row["snr"] for row in rows), reverse=True)
+    for row, planet in zip(rows[:2], planets, strict=True):
+        assert row["separation_mas"] == pytest.approx(planet.separation * 12.25, abs=3)
+        assert row["pa_deg"] == pytest.approx(planet.position_angle, abs=1)
+        assert row["contrast"] == pytest.approx(planet.contrast, rel=0.15)
+
+
+def test_injections_confirm_the_error_bars(star):
+    pulls = []
+    for angle in range(5, 360, 30):
+        planet = Source.at(18.4, angle, 3e-4)
+        found = characterise(
+            Problem(with_planets(star, planet), Method()), Source(planet.x + 1, planet.y - 0.5)
+        )
+        pulls += [
+            (found.source.contrast - 3e-4) / found.contrast_error,
+            (found.source.separation - 18.4) / found.radial_error,
+        ]
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.5
+
+
+def test_a_planet_on_a_ring_is_separated_from_it(star):
+    ringed, truth = inject(star, built_in_scene("ring", 32), 6e-5)
+    truth, planet = blur(truth, star.psf), Source(1.2, 19.6, 6e-4)
+    result = separate_sources(with_planets(ringed, planet), [Source(2.2, 18.5)])
+    (row,) = result.sources
+    assert np.hypot(row["x_px"] - planet.x, row["y_px"] - planet.y) < 0.3
+    assert row["contrast"] == pytest.approx(6e-4, rel=0.1)
+    alone = reconstruct(ringed, grid=Grid(smooth=1, sparse=1))
+    assert relative_error(result.disk.blurred, truth) < 1.15 * relative_error(alone.blurred, truth)
+    assert result.disk.warnings == ()
+
+
+def test_a_source_named_on_nothing_gets_a_warning(observation):
+    result = separate_sources(observation, [Source(6, 3)])
+    assert "not significant" in result.disk.warnings[0]
+    assert np.isnan(result.sources[0]["separation_mas"])
+
+
+@pytest.mark.parametrize(
+    ("sources", "cause"),
+    [
+        ([Source(90, 0)], "outside the frames"),
+        ([Source(0.2, 0)], "on the star"),
+        ([Source(6, 0), Source(6, 1)], "another source"),
+    ],
+)
+def test_impossible_sources_are_refused(observation, sources, cause):
+    with pytest.raises(InputError, match=cause):
+        separate_sources(observation, sources)

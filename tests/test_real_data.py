@@ -1,0 +1,103 @@
+"""Results on the VLT files and the injection benchmark, where they are present."""
+
+import importlib.util
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from rexpaco import Source, find_planets, load_observation, reconstruct, separate_sources
+from rexpaco.arrays import radii
+from rexpaco.diagnostics import diagnose
+from tests.helpers import speckles
+
+
+@pytest.fixture(scope="module")
+def settings(shared):
+    files = {
+        key: shared / f"data/betapic/naco_betapic_{name}.fits"
+        for key, name in (("cube", "cube"), ("angles", "pa"), ("psf", "psf"))
+    }
+    return files | {"angle_offset": -104.39, "psf_scale": 5.853e5, "pixel_scale": 27.19}
+
+
+@pytest.fixture(scope="module")
+def beta_pic(settings):
+    return load_observation(**settings, center=(51, 51))
+
+
+def test_beta_pic_b_is_the_brightest_point(beta_pic):
+    image, planet = reconstruct(beta_pic).image, Source.at(452 / 27.19, 211)
+    y, x = (
+        np.array(np.unravel_index((image * (radii(image.shape) > 300 / 27.19)).argmax(), image.shape))
+        - len(image) // 2
+    )
+    assert np.hypot(x - planet.x, y - planet.y) < 1
+
+
+def test_beta_pic_b_is_the_first_candidate_and_unmixes_cleanly(beta_pic):
+    result = separate_sources(beta_pic, [Source.at(450 / 27.19, 210)])
+    for row in (find_planets(beta_pic).candidates[0], result.sources[0]):
+        assert row["separation_mas"] == pytest.approx(452, abs=10)
+        assert row["pa_deg"] == pytest.approx(211.2, abs=1.5)
+        assert row["contrast"] == pytest.approx(8.5e-4, rel=0.15)
+    disk, half = result.disk.blurred, len(result.disk.image) // 2
+    distance = radii(disk.shape, (half + row["x_px"], half + row["y_px"]))
+    assert (
+        abs(disk[distance < 2].mean() - np.median(disk[(distance > 5) & (distance < 8)]))
+        < 0.05 * 8.5e-4 * beta_pic.psf.max()
+    )
+
+
+def test_beta_pic_mistakes_are_noticed(settings, beta_pic):
+    assert diagnose(beta_pic).warnings == []
+    assert "(51.0, 50.9)" in diagnose(load_observation(**settings)).warnings[0]
+    assert "angle sign" in diagnose(load_observation(**settings, center=(51, 51), angle_sign=-1)).warnings[0]
+
+
+def test_benchmark_disk_is_recovered_and_the_empty_case_is_empty(shared, tmp_path):
+    spec = importlib.util.spec_from_file_location("injections", shared / "bench/injections.py")
+    bench = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(bench)
+    bench.make(tmp_path)
+    disk, empty = (
+        reconstruct(
+            load_observation(**{key: tmp_path / case / f"{key}.fits" for key in ("cube", "angles", "psf")})
+        )
+        for case in ("ellipse-medium", "empty")
+    )
+    truth = fits.getdata(tmp_path / "ellipse-medium/truth.fits", "BLURRED")
+    assert bench.nrmse(disk.blurred, (len(disk.image) // 2,) * 2, truth) < 0.12
+    assert np.nanmax(empty.snr) < 5 < np.nanmax(disk.snr)
+
+
+def test_ry_lupi_calibrations_are_read_as_they_are(shared, tmp_path):
+    sphere = shared / "data/sphere"
+    np.save(tmp_path / "cube.npy", speckles(80, (200, 200)))
+    transmission = sphere / "sphere_coronagraph_h2_transmission_cube.fits"
+    observation = load_observation(
+        preset="sphere-dc",
+        cube=tmp_path / "cube.npy",
+        angles=sphere / "rylup_rotation_vector.fits",
+        psf=sphere / "rylup_psf_cube.fits",
+        wavelengths=sphere / "rylup_lambda_vector.fits",
+        transmission=transmission,
+    )
+    assert observation.angles[0] == pytest.approx(111.515, abs=1e-3)
+    assert observation.rotation == pytest.approx(70.97, abs=0.01)
+    assert observation.psf.shape == (65, 65)
+    assert observation.psf[32, 32] == pytest.approx(25732.8, rel=1e-3)
+    np.testing.assert_allclose(observation.transmission, fits.getdata(transmission)[42:242, 42:242])
+
+
+def test_v471_tau_channels_each_take_their_own_psf(shared, tmp_path):
+    sphere = shared / "data/sphere"
+    np.save(tmp_path / "cube.npy", speckles(39 * 24, (20, 20)).reshape(39, 24, 20, 20))
+    files = {
+        key: sphere / f"sphere_v471tau_{name}.fits"
+        for key, name in (("angles", "pa"), ("psf", "psf"), ("wavelengths", "wl"))
+    }
+    for channel in (0, 20, 38):
+        observation = load_observation(cube=tmp_path / "cube.npy", channel=channel, **files)
+        assert observation.psf.max() == pytest.approx(fits.getdata(files["psf"])[channel].max(), rel=0.02)
+    assert observation.rotation == pytest.approx(28.2, abs=0.05)

@@ -1,0 +1,188 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rexpaco import Grid, Method, Observation, reconstruct
+from rexpaco.arrays import radii
+from rexpaco.evaluation.peers import classical_adi, pca
+from rexpaco.evaluation.scenes import built_in_scene, inject
+from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco.evaluation.study import run_trial
+from rexpaco.inverse.algorithms import find_pilot, fit
+from rexpaco.inverse.grid import find_pilots, reconstruct_point
+from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.selection import Scores, choose
+from rexpaco.optics.forward import blur
+from tests.helpers import PSF, gaussian, make_observation, planet_frames, relative_error
+
+ONE_POINT = Grid(smooth=1, sparse=1)
+
+
+@pytest.fixture(scope="module")
+def star():
+    return simulate_speckles(24, 51, 80, seed=3)
+
+
+def with_disk(star, contrast=1e-4):
+    observation, truth = inject(star, built_in_scene("ring", 27), contrast, turn=50)
+    return observation, blur(truth, star.psf)
+
+
+@pytest.fixture(scope="module")
+def reduced(star):
+    observation, truth = with_disk(star)
+    return observation, truth, reconstruct(observation, grid=ONE_POINT, cores=1)
+
+
+@pytest.mark.parametrize(("contrast", "limit"), [(2e-5, 0.5), (2e-4, 0.15), (1e-2, 0.1)])
+def test_faint_and_bright_disks_are_recovered_better_than_by_the_peers(star, contrast, limit):
+    observation, truth = with_disk(star, contrast)
+    error = relative_error(reconstruct(observation, grid=ONE_POINT).blurred, truth)
+    assert error < limit
+    assert error < 0.7 * min(
+        relative_error(image, truth) for image in (classical_adi(observation), pca(observation, 3))
+    )
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_the_contrast_does_not_depend_on_units(reduced, factor):
+    observation, _, expected = reduced
+    result = reconstruct(
+        replace(observation, cube=observation.cube * np.float32(factor), psf=observation.psf * factor),
+        grid=ONE_POINT,
+    )
+    assert relative_error(result.image, expected.image) < 0.01
+    assert relative_error(result.snr, np.nan_to_num(expected.snr)) < 0.02
+
+
+def test_the_image_scales_with_a_psf_in_other_units(reduced):
+    observation, _, expected = reduced
+    result = reconstruct(replace(observation, psf=observation.psf * 1e-9), grid=ONE_POINT)
+    assert relative_error(result.image * 1e-9, expected.image) < 0.01
+
+
+def test_the_core_count_changes_nothing(reduced):
+    np.testing.assert_array_equal(reconstruct(reduced[0], grid=ONE_POINT, cores=3).image, reduced[2].image)
+
+
+def test_a_disk_is_detected_and_speckles_are_not(star, reduced):
+    _, truth, result = reduced
+    assert np.nanmax(result.snr) > 10
+    assert np.nanmax(reconstruct(star, grid=ONE_POINT).snr) < 5
+    misses = (abs(result.blurred - truth) / result.sigma)[truth > 0.2 * truth.max()]
+    assert 0.2 < np.mean(misses < 1) < 0.95
+
+
+def test_ruined_frames_cost_little(reduced, rng):
+    observation, truth, clean = reduced
+    cube = observation.cube.copy()
+    cube[9] = 5 * cube[9] * rng.lognormal(0, 0.5, cube.shape[1:])
+    cube[3, 30, 12:15] += 1e6
+    errors = [
+        relative_error(
+            reconstruct(observation.with_cube(cube), method=Method(robust=robust), grid=ONE_POINT).blurred,
+            truth,
+        )
+        for robust in (True, False)
+    ]
+    assert errors[0] < 1.1 * relative_error(clean.blurred, truth) < errors[1]
+
+
+def test_bad_pixels_cost_little(reduced, rng):
+    observation, truth, clean = reduced
+    cube = observation.cube.copy()
+    cube[:, radii((51, 51)) < 3] = 0
+    cube[:, :6, :6], cube[5], cube[8, 20:22], cube[11, :, 33] = np.nan, np.nan, np.nan, np.inf
+    cube[:, rng.random((51, 51)) < 0.01] = 7
+    masked = Observation.from_arrays(
+        cube, observation.angles, observation.psf, transmission=observation.transmission
+    )
+    assert relative_error(reconstruct(masked, grid=ONE_POINT).blurred, truth) < 1.3 * relative_error(
+        clean.blurred, truth
+    )
+
+
+def test_five_frames_are_enough():
+    observation, truth = with_disk(simulate_speckles(5, 51, 80, seed=3), 1e-3)
+    assert relative_error(reconstruct(observation, grid=ONE_POINT).blurred, truth) < 0.4
+
+
+@pytest.mark.parametrize(
+    "method",
+    [Method(algorithm="alternating"), Method(algorithm="joint"), Method(covariance="diagonal")],
+    ids=str,
+)
+def test_the_papers_variants_recover_a_source(method):
+    star = make_observation(30, (31, 31))
+    frames = planet_frames((31, 31), (15, 15), star.angles, -7, 6, 5e-4)
+    result = reconstruct(star.with_cube(star.cube + frames), method=method, grid=ONE_POINT)
+    half = len(result.image) // 2
+    assert np.unravel_index(result.blurred.argmax(), result.image.shape) == (half + 6, half - 7)
+    assert result.image[radii(result.image.shape, (half - 7, half + 6)) < 4].sum() == pytest.approx(
+        5e-4, rel=0.35
+    )
+
+
+def test_algorithm_1_ends_where_the_held_cost_is_stationary():
+    star = make_observation(40, (25, 25))
+    problem = Problem(with_disk_on(star), Method(algorithm="alternating", tolerance=1e-4))
+    result = fit(problem, find_pilot(problem), (1, 3))
+    image = result.solution.image
+    pull = problem.data_term(problem.likelihood(image, published=True))(image)[1]
+    assert np.linalg.norm((pull + result.penalty(image)[1])[image > 0]) < 0.05 * np.linalg.norm(
+        pull[image > 0]
+    )
+
+
+def with_disk_on(star):
+    return inject(star, built_in_scene("ellipse", 13), 2e-5)[0]
+
+
+def test_sure_tracks_the_true_risk_on_noise_that_fits_its_assumptions(rng):
+    star = Observation.from_arrays(rng.standard_normal((200, 31, 31)), np.linspace(0, 120, 200), PSF)
+    grid = Grid(smooth=[0.01, 0.3, 3], sparse=[0.1, 1, 6])
+    options = {"method": Method(patch_size=3), "grid": grid, "pca_rank": 1, "reverse_angles": False}
+    surfaces = run_trial(star, built_in_scene("spiral", 16), 1e-5, 0, **options).surfaces
+    sure, risk = surfaces["sure"].ravel(), surfaces["risk"].ravel()
+    assert np.corrcoef(sure, risk)[0, 1] > 0.98
+    assert np.polyfit(risk, sure, 1)[0] == pytest.approx(1, abs=0.2)
+    assert risk[sure.argmin()] < 1.3 * risk.min()
+
+
+def test_physical_and_data_units_agree(observation):
+    problem = Problem(observation, Method())
+    pilots = find_pilots(problem)
+    relative = reconstruct_point(problem, pilots, (0.5, 2))
+    physical = reconstruct_point(problem, pilots, relative.mu_physical, "physical")
+    assert physical.mu_data == pytest.approx((0.5, 2))
+    assert relative.sure == pytest.approx(physical.sure, rel=1e-4)
+
+
+def test_the_choice_warns_on_the_grids_edge_only():
+    axis, bowl = np.array([0.5, 1, 2]), -gaussian((3, 3), 1, 1)
+    scores = Scores(axis, axis, {"bootstrap": bowl, "sure": -gaussian((3, 3), 2, 1)})
+    assert (choose(scores, "bootstrap").mu, choose(scores, "bootstrap").warnings) == ((1, 1), [])
+    assert choose(scores, "sure").mu == (1, 2)
+    assert "highest grid.sparse" in choose(scores, "sure").warnings[0]
+    scores.surfaces["bootstrap"] = bowl * np.nan
+    assert choose(scores, "bootstrap").criterion == "sure"
+
+
+def test_a_run_that_is_cut_short_says_so(reduced):
+    assert "settled" in reconstruct(reduced[0], method=Method(max_iterations=1), grid=ONE_POINT).warnings[0]
+
+
+def test_peers_put_a_planet_north_up_in_the_cubes_units():
+    star = make_observation(30, (41, 41), center=(19.5, 21))
+    observation = star.with_cube(star.cube + planet_frames((41, 41), star.center, star.angles, -12, 9, 5e-3))
+    half = observation.sky_size // 2
+    for image, least in ((classical_adi(observation), 0.9), (pca(observation, 1), 0.6)):
+        assert np.unravel_index(np.nanargmax(image), image.shape) == (half + 9, half - 12)
+        assert least * 50 < np.nanmax(image) < 1.05 * 50
+
+
+def test_simulated_speckles_are_correlated_in_time(star):
+    fluctuations = (star.cube - star.cube.mean(axis=0)) / star.cube.std(axis=0)
+    near, far = (np.mean(fluctuations[lag:] * fluctuations[:-lag]) for lag in (1, 10))
+    assert near > 0.4 > 0.1 > far

@@ -1,0 +1,233 @@
+"""One small survey through the command, then its products and what a change would rerun."""
+
+import html
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
+
+from rexpaco import Grid, load_observation, open_product, reconstruct
+from tests.helpers import QUICK, ROOT, gaussian, pending_jobs, rexpaco, write_config, write_target
+
+NAME = "β <b>$(touch x) {a}"
+FOLDER = "β _b___touch x_ _a_"
+PAGES = {"summary": 1, "target_report": 1}
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("my survey")
+    files = write_target(folder / "data")
+    fits.writeto(folder / "blob.fits", gaussian((21, 21), 4, 15, 2))
+    fits.writeto(folder / "constant.fits", np.ones((12, 33, 33)))
+    target = {
+        "name": NAME,
+        "source": [[95, 50]],
+        "injection": {"image": "blob.fits", "contrasts": [3e-4], "orientations": [0, 90]},
+    }
+    settings = files | QUICK | {"pixel_scale": 10, "targets": [target]}
+    bad = [{"name": "lost", "cube": "missing.fits"}, {"name": "flat", "cube": "constant.fits"}]
+    printed = rexpaco(
+        "run",
+        write_config(folder / "all.yaml", **settings | {"targets": [*bad, target]}),
+        "--cores",
+        2,
+        status=1,
+        cwd=folder,
+    )
+    return folder, settings, printed
+
+
+@pytest.fixture
+def products(survey):
+    return survey[0] / "results" / FOLDER
+
+
+def pending(survey, target=(), **changes):
+    folder, settings, _ = survey
+    return pending_jobs(
+        write_config(
+            folder / "c.yaml", **settings | {"targets": [settings["targets"][0] | dict(target)]} | changes
+        )
+    )
+
+
+def test_bad_targets_are_listed_and_stop_no_other(survey, products):
+    folder, _, printed = survey
+    assert "FAILED lost" in printed and "missing.fits" in printed
+    assert "FAILED flat" in printed and "constant.fits: only 0 of 12 frames" in printed
+    assert str(products / "best.fits") in printed
+    table = Table.read(folder / "results/survey.ecsv")
+    assert list(zip(table["name"], table["status"], strict=True)) == [
+        ("lost", "failed"),
+        ("flat", "failed"),
+        (NAME, "done"),
+    ]
+
+
+def test_images_are_north_up_with_the_star_at_crpix(products):
+    for name in ("best.fits", "disk.fits", "paco.fits", "peers.fits", "injection.fits"):
+        with fits.open(products / name) as hdus:
+            for hdu in hdus:
+                star = WCS(hdu.header).pixel_to_world(len(hdu.data) // 2, len(hdu.data) // 2)
+                assert (star.ra.wrap_at("180d").deg, star.dec.deg) == pytest.approx((0, 0), abs=1e-12)
+    with fits.open(products / "best.fits") as hdus:
+        assert [hdu.name for hdu in hdus] == ["PRIMARY", "BLURRED", "SIGMA", "SNR", "COVERAGE", "DIVERSITY"]
+        y, x = np.unravel_index(hdus["BLURRED"].data.argmax(), hdus[0].shape)
+        planet = WCS(hdus[0].header).pixel_to_world(x, y)
+        assert (planet.ra.mas, planet.dec.mas) == pytest.approx((80, 60), abs=0.01)
+        assert hdus["BLURRED"].data.max() == pytest.approx(30, rel=0.15)
+
+
+def test_the_workflow_gives_the_librarys_image(survey, products):
+    observation = load_observation(**{key: survey[1][key] for key in ("cube", "angles", "psf")})
+    np.testing.assert_array_equal(
+        open_product(products / "best.h5").arrays["image"],
+        reconstruct(observation, grid=Grid(**QUICK["grid"])).image,
+    )
+
+
+def test_tables_and_summary_hold_the_planet(products):
+    for name in ("candidates.ecsv", "sources.ecsv"):
+        row = Table.read(products / name)[0]
+        assert (row["separation_mas"], row["pa_deg"], row["contrast"]) == pytest.approx(
+            (100, 53.1, 3e-3), rel=0.05
+        )
+    summary = json.loads((products / "summary.json").read_text())
+    assert (summary["name"], summary["detected"], len(summary["sources"])) == (NAME, True, 1)
+    assert fits.getdata(products / "disk.fits", "BLURRED").max() < 3
+
+
+def test_the_injection_study_scores_every_method(products):
+    table = Table.read(products / "injection.ecsv")
+    assert list(table["method"]) == ["rexpaco", "cadi", "pca"] * 2
+    assert (
+        table["nrmse_reblurred"][table["method"] == "rexpaco"].max()
+        < table["nrmse_reblurred"][table["method"] == "pca"].min()
+    )
+    mean = fits.getdata(products / "injection.fits", "IMAGE_0.0003_TRUTH_MEAN")
+    assert np.unravel_index(mean.argmax(), mean.shape) == (len(mean) // 2 + 5, len(mean) // 2 - 6)
+
+
+def test_every_hdf5_product_records_its_provenance(products):
+    paths = list(products.rglob("*.h5"))
+    assert {open_product(path).kind for path in paths} == {
+        "observation",
+        "statistics",
+        "reconstruction",
+        "scores",
+        "best",
+        "unmixing",
+        "injection",
+    }
+    for product in map(open_product, paths):
+        assert product.parameters and product.software["rexpaco"] and all(product.units.values())
+        assert product.inputs and all(digest.startswith("sha256:") for digest in product.inputs.values())
+
+
+def test_pages_are_self_contained_and_keep_text_as_text(survey, products):
+    for page in (products / "report.html", products.parent / "index.html"):
+        text = page.read_text()
+        assert html.escape(NAME) in text and "<b>" not in text
+        assert text.count("<img") == text.count('src="data:image/png') > 0
+    assert not list(survey[0].rglob("x"))
+
+
+def test_nothing_changed_reruns_nothing(survey):
+    os.utime(survey[1]["cube"])
+    assert pending(survey) == {}
+
+
+def test_a_new_target_runs_alone(survey):
+    jobs = pending(survey, targets=[*survey[1]["targets"], {"name": "new"}])
+    rules = [
+        "prepare",
+        "diagnose",
+        "statistics",
+        "reconstruct",
+        "sure",
+        "select",
+        "paco",
+        "peers",
+        "plot_disk",
+        "plot_planets",
+    ]
+    assert jobs == dict.fromkeys(rules, 1) | PAGES
+
+
+def test_a_new_grid_value_runs_its_point_and_what_follows(survey):
+    following = {
+        "sure": 1,
+        "select": 1,
+        "plot_disk": 1,
+        "unmix": 1,
+        "plot_unmixing": 1,
+        "inject": 2,
+        "injection_study": 1,
+        "plot_injection": 1,
+    }
+    assert pending(survey, grid={"smooth": [1, 3], "sparse": [1]}) == {"reconstruct": 1} | following | PAGES
+
+
+def test_a_plot_setting_redraws_only(survey):
+    assert set(pending(survey, plots={"dpi": 31})) == {
+        "plot_disk",
+        "plot_planets",
+        "plot_unmixing",
+        "plot_injection",
+        "target_report",
+    }
+
+
+def test_naming_a_source_reruns_only_the_unmixing(survey):
+    assert pending(survey, {"source": [[95, 50], [70, 200]]}) == {"unmix": 1, "plot_unmixing": 1} | PAGES
+
+
+def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey):
+    path = survey[0] / "blob.fits"
+    for changed, rule in ((path, "inject"), (survey[0] / "data/psf.fits", "prepare")):
+        original = changed.read_bytes()
+        fits.writeto(changed, 2 * fits.getdata(changed), overwrite=True)
+        os.utime(changed, (1e9, 1e9))
+        jobs = pending(survey)
+        changed.write_bytes(original)
+        assert rule in jobs and ("statistics" in jobs) == (rule == "prepare")
+
+
+@pytest.mark.parametrize(
+    ("module", "addition", "expected"),
+    [
+        ("inverse/solver.py", "# a remark", set()),
+        ("evaluation/simulate.py", "CHANGED = 1", set()),
+        ("planets/paco.py", "CHANGED = 1", {"paco", "plot_planets", *PAGES}),
+        ("plots/speckles.py", "CHANGED = 1", {"plot_disk", "target_report"}),
+    ],
+)
+def test_changed_code_reruns_what_depends_on_it(survey, tmp_path, module, addition, expected):
+    copy = shutil.copytree(
+        ROOT,
+        tmp_path / "copy",
+        ignore=shutil.ignore_patterns(".*", "results", "__pycache__", "docs", "tests"),
+    )
+    with (copy / "src/rexpaco" / module).open("a") as file:
+        file.write(addition + "\n")
+    config = write_config(survey[0] / "c.yaml", **survey[1])
+    assert set(pending_jobs(config, env=os.environ | {"PYTHONPATH": str(copy / "src")})) == expected
+
+
+def test_plain_snakemake_shares_the_results_and_reports_with_captions(survey, tmp_path):
+    snakemake = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile"]
+    config = write_config(survey[0] / "c.yaml", **survey[1])
+    done = subprocess.run([*snakemake, config], cwd=ROOT, capture_output=True, text=True)
+    assert "Nothing to be done" in done.stderr + done.stdout
+    failed = subprocess.run([*snakemake, survey[0] / "all.yaml"], cwd=ROOT, capture_output=True, text=True)
+    assert failed.returncode and "FAILED lost" in failed.stdout and "1 of 3" in failed.stdout
+    rexpaco("run", config, "--report", "page.html", cwd=tmp_path)
+    assert "The robust weights" in (tmp_path / "page.html").read_text()
