@@ -12,9 +12,9 @@ from benchmarks.disks import OTHER_DISKS, other_disk
 from rexpaco import Grid, Method, Observation
 from rexpaco.arrays import Array, radii, resize_centred
 from rexpaco.evaluation.peers import classical_adi, pca
-from rexpaco.inverse.grid import find_pilots, reconstruct_point
+from rexpaco.inverse.algorithms import find_pilots
+from rexpaco.inverse.grid import reconstruct_point
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.risk import judged_region
 from rexpaco.inverse.selection import choose, score_grid
 from rexpaco.inverse.uncertainty import noise_map
 from rexpaco.optics.forward import ForwardModel
@@ -34,7 +34,7 @@ def evaluate(observation: Observation, truth: Array, method: Method) -> dict[str
     points = {
         mu: reconstruct_point(problem, pilots, mu) for mu in itertools.product(grid.smooth, grid.sparse)
     }
-    scores = score_grid(list(points.values()), judged_region(problem))
+    scores = score_grid(list(points.values()), problem.judged_region())
     best = points[choose(scores, grid.criterion).mu]
     sigma = noise_map(problem, pilots.data, best.image)
     result = {"peak": float(np.nanmax(best.blurred / sigma))}

@@ -23,7 +23,9 @@ def main(step: Any) -> None:
         scale,
     )
     write_sources(step.output.candidates, search.candidates, scale)
-    write_contrast_curve(step.output.curve, search, scale)
+    write_contrast_curve(
+        step.output.curve, search.separations, search.contrast_limits, search.throughput, scale
+    )
 
 
 with job(globals()["snakemake"]) as step:

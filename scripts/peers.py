@@ -12,7 +12,10 @@ def main(step: Any) -> None:
     observation, rank = load_prepared(step.input.observation), step.params.pca_rank
     images = {"CADI": (classical_adi(observation), "data"), "PCA": (pca(observation, rank), "data")}
     write_images(
-        step.output.peers, images, observation.pixel_scale, {"PCARANK": (rank, "components removed in PCA")}
+        step.output.peers,
+        images,
+        observation.pixel_scale,
+        {"EXTNAME": ("CADI", ""), "PCARANK": (rank, "components removed in PCA")},
     )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rexpaco.inverse.grid import find_pilots
+from rexpaco.inverse.algorithms import find_pilots
 from rexpaco.inverse.problem import Problem
 from rexpaco.io.hdf5 import write_product
 from rexpaco.products.observation import load_prepared

@@ -1,6 +1,5 @@
 """Cubes, PSFs and transmissions as users bring them."""
 
-import gzip
 import resource
 import tracemalloc
 from pathlib import Path
@@ -26,11 +25,6 @@ def scaled(path, cube):
     hdu.writeto(path)
 
 
-def zipped(path, cube):
-    fits.writeto(path, cube)
-    path.write_bytes(gzip.compress(path.read_bytes()))
-
-
 def hdf5(path, cube):
     with h5py.File(path, "w") as file:
         file["reduced/frames"], file["angles"] = cube, np.arange(12)
@@ -40,7 +34,7 @@ WRITERS = {
     "int16.fits": lambda path, cube: fits.writeto(path, cube.astype("i2")),
     "float64.fits": lambda path, cube: fits.writeto(path, cube.astype("f8")),
     "scaled.fits": scaled,
-    "cube.fits.gz": zipped,
+    "cube.fits.gz": fits.writeto,
     "tiles.fits.fz": lambda path, cube: fits.CompImageHDU(cube.astype("i4")).writeto(path),
     "extension.fits": lambda path, cube: fits.HDUList(
         [fits.PrimaryHDU(), fits.ImageHDU(cube), fits.ImageHDU(cube * 0)]

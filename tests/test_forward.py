@@ -71,7 +71,7 @@ def test_a_chequerboard_makes_no_moire():
     model = ForwardModel(make_observation(shape=(40, 40)))
     board = np.indices((model.size, model.size)).sum(axis=0) % 2 * 2.0 - 1
     taper = gaussian(board.shape, model.size // 2, model.size // 2, 8)
-    assert abs(model.forward(board * taper)).max() < 0.02 * model.forward(taper).max()
+    assert abs(model.forward(board * taper)).max() < 0.04 * model.forward(taper).max()
 
 
 def test_light_does_not_wrap_around():

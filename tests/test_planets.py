@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from rexpaco import Grid, InputError, Method, Source, find_planets, reconstruct, separate_sources
 from rexpaco.arrays import radii
@@ -29,31 +30,33 @@ def paco_of(observation):
     return Paco(observation, observation.valid.astype("f4"))
 
 
-def literal_sums(observation, x, y):
-    """a and b as the formulas read, with the PSF evaluated exactly at each position."""
+def literal_sums(observation, x, y, step):
+    """a and b as the formulas read, with the PSF drawn at each position, rounded to `step`."""
     shape, a, b = observation.mask.shape, 0, 0
     for t, angle in enumerate(observation.angles):
         z = (x + 1j * y) * np.exp(-1j * np.deg2rad(angle))
         at = (observation.center[0] + z.real, observation.center[1] + z.imag)
         patch = radii(shape, np.floor(np.add(at, 0.5))) <= observation.fwhm
         samples = observation.cube[:, patch].T.astype(float)
-        h = 1e4 * gaussian(shape, *at)[patch] * (1 - 0.5 ** (abs(z) / 5) ** 2)
+        h = 1e4 * gaussian(shape, *np.round(np.divide(at, step)) * step)[patch]
+        h *= ndimage.map_coordinates(observation.transmission, [[at[1]], [at[0]]], order=1)
         weights = np.linalg.solve(textbook(samples)[2], h)
         a, b = a + weights @ h, b + weights @ (samples[:, t] - samples.mean(axis=1))
     return a, b
 
 
-def test_maps_agree_with_a_literal_evaluation():
-    center = (12.3, 10.6)
+@pytest.mark.parametrize(("step", "tolerance"), [(0.2, 1e-3), (1e-9, 0.1)], ids=["our phases", "exact"])
+def test_maps_agree_with_a_literal_evaluation(step, tolerance):
+    center = (12.33, 10.64)
     observation = make_observation(center=center, transmission=from_inner_working_angle(5, (22, 25), center))
     paco, half = paco_of(observation), observation.sky_size // 2
     places = [(x, y) for x in range(-8, 9, 2) for y in range(-8, 9, 2) if 3 < np.hypot(x, y) < 10]
-    expected = np.array([literal_sums(observation, x, y) for x, y in places])
+    expected = np.array([literal_sums(observation, x, y, step) for x, y in places])
     maps = paco.maps([observation.angles])[0]
     found = np.array([maps[:, half + y, half + x] for x, y in places])
-    np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=0.05)
+    np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=tolerance)
     np.testing.assert_allclose(
-        found[:, 1] / found[:, 0] ** 0.5, expected[:, 1] / expected[:, 0] ** 0.5, atol=0.08
+        found[:, 1] / found[:, 0] ** 0.5, expected[:, 1] / expected[:, 0] ** 0.5, atol=tolerance
     )
     np.testing.assert_allclose(paco.with_injected([Source(x, y) for x, y in places]), found, rtol=1e-5)
 

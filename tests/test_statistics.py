@@ -93,7 +93,7 @@ def test_gradients_match_finite_differences(kind, covariance, rng):
     term = problem.data_term(cost)
     gradient = term(image)[1]
     for _ in range(3):
-        step = 1e-6 * (rng.standard_normal(image.shape) + gradient / gradient.std())
+        step = 3e-7 * (rng.standard_normal(image.shape) + gradient / gradient.std())
         assert (term(image + step)[0] - term(image - step)[0]) / 2 == pytest.approx(
             dot(gradient, step), rel=5e-3
         )

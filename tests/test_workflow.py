@@ -207,6 +207,21 @@ def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey
         ("inverse/solver.py", "# a remark", set()),
         ("evaluation/simulate.py", "CHANGED = 1", set()),
         ("planets/paco.py", "CHANGED = 1", {"paco", "plot_planets", *PAGES}),
+        (
+            "inverse/selection.py",
+            "CHANGED = 1",
+            {
+                "sure",
+                "select",
+                "unmix",
+                "inject",
+                "injection_study",
+                "plot_disk",
+                "plot_unmixing",
+                "plot_injection",
+                *PAGES,
+            },
+        ),
         ("plots/speckles.py", "CHANGED = 1", {"plot_disk", "target_report"}),
     ],
 )

@@ -4,15 +4,16 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from rexpaco.inverse.grid import find_pilots, reconstruct_point
+from rexpaco.inverse.algorithms import find_pilots
+from rexpaco.inverse.grid import reconstruct_point
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.result import NOT_CONVERGED, Reconstruction, finish_image
-from rexpaco.inverse.risk import judged_region
 from rexpaco.inverse.selection import choose, score_grid
 from rexpaco.observation import Observation
 from rexpaco.optics.points import Source
 from rexpaco.parallel import available_cores, threads
-from rexpaco.planets.candidates import PlanetSearch, describe, search_planets
+from rexpaco.planets.candidates import PlanetSearch, search_planets
+from rexpaco.planets.rows import describe
 from rexpaco.planets.unmix import unmix, unmixing_warnings
 from rexpaco.settings import Grid, Method, Paco
 
@@ -33,7 +34,7 @@ def reconstruct(
             mu: reconstruct_point(problem, pilots, mu, grid.units)
             for mu in itertools.product(grid.smooth, grid.sparse)
         }
-        choice = choose(score_grid(list(points.values()), judged_region(problem)), grid.criterion)
+        choice = choose(score_grid(list(points.values()), problem.judged_region()), grid.criterion)
         best = points[choice.mu]
         return finish_image(
             problem,

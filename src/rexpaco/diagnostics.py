@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco.arrays import Array, radii
-from rexpaco.inverse.algorithms import objective
+from rexpaco.inverse.algorithms import OUTSHINES, least_squares, objective
 from rexpaco.inverse.priors import plain_penalty
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.scales import measure_scales
@@ -77,7 +77,8 @@ def _inner_part(observation: Observation) -> Observation:
     )
 
 
-def _likelihood_gain(observation: Observation) -> float:
+def _try_angles(observation: Observation) -> tuple[float, float]:
+    """The log-likelihood that a quick reconstruction gains, and the cost that least squares leaves."""
     problem = Problem(observation, Method())
     scales, data = (
         measure_scales(problem, problem.blank()),
@@ -85,15 +86,7 @@ def _likelihood_gain(observation: Observation) -> float:
     )
     goal = objective(problem, data, plain_penalty(scales).scaled(*_SIGN_MU), scales)
     costs = minimise(goal, problem.blank(), 0.02, _SIGN_ITERATIONS).costs
-    return costs[0] - costs[-1]
-
-
-def sign_evidence(observation: Observation) -> tuple[float, float]:
-    """The log-likelihood that a quick reconstruction gains, with the angles as given and negated."""
-    inner = _inner_part(observation)
-    if inner.mask.sum() < MIN_SIDE**2 // 2:
-        inner = observation
-    return _likelihood_gain(inner), _likelihood_gain(replace(inner, angles=-inner.angles))
+    return costs[0] - costs[-1], least_squares(problem, problem.blank())[1]
 
 
 @dataclass(frozen=True)
@@ -116,17 +109,21 @@ def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrore
 
     found, symmetry = find_star(observation)
     (x, y), (x0, y0), warnings = stored(found), stored(observation.center), []
-    if symmetry > _SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE:
+    inner = _inner_part(observation)
+    inner = inner if inner.mask.sum() >= MIN_SIDE**2 // 2 else observation
+    (given, left), (negated, left_negated) = (
+        _try_angles(replace(inner, angles=sign * inner.angles)) for sign in (1, -1)
+    )
+    # A sky that outshines the speckles hides their symmetry, and hides itself in the covariances.
+    outshone = min(left, left_negated) < OUTSHINES
+    if not outshone and symmetry > _SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE:
         warnings.append(
-            f"The star seems to be at ({x:.1f}, {y:.1f}), "
-            f"{np.hypot(x - x0, y - y0):.1f} pixels from the center "
-            f"in use, ({x0:g}, {y0:g}). Check center (--center X Y, 0-based)."
+            f"The star seems to be at ({x:.1f}, {y:.1f}), {np.hypot(x - x0, y - y0):.1f} pixels from the "
+            f"center in use, ({x0:g}, {y0:g}). Check center (--center X Y, 0-based)."
         )
-    given, negated = sign_evidence(observation)
-    if negated > _SIGN_RATIO * given + _SIGN_EVIDENCE:
+    if left > _SIGN_RATIO * left_negated if outshone else negated > _SIGN_RATIO * given + _SIGN_EVIDENCE:
         warnings.append(
-            f"The angle sign may be wrong: the sky fits far better with the angles negated "
-            f"(log-likelihood gain {negated:.0f} against {given:.0f}). Check "
-            "angle_sign (--angle-sign) and mirror."
+            "The angle sign may be wrong: the sky fits far better with the angles negated. "
+            "Check angle_sign (--angle-sign) and mirror."
         )
     return Diagnosis((x, y), symmetry, given, negated, warnings)

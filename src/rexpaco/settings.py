@@ -186,7 +186,7 @@ class Method(Section):
     robust: bool = _key(True, "Give less weight to ruined frames and cosmic rays.")
     tolerance: float = _key(5e-3, "Relative change of the image at which the solver stops.", gt=0, lt=1)
     max_iterations: int = _key(200, "Most iterations of one minimisation.", ge=1)
-    seed: Index = _key(0, "Seed of SURE's probe.")
+    seed: Index = _key(0, "Seed of SURE's random probe.")
 
 
 class Grid(Section):

@@ -8,9 +8,9 @@ import numpy as np
 from rexpaco.arrays import Array
 from rexpaco.evaluation.peers import classical_adi, pca
 from rexpaco.evaluation.scenes import Scene, inject
-from rexpaco.inverse.grid import find_pilots, reconstruct_point
+from rexpaco.inverse.algorithms import find_pilots
+from rexpaco.inverse.grid import reconstruct_point
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.risk import judged_region
 from rexpaco.inverse.selection import choose, score_grid
 from rexpaco.observation import Observation
 from rexpaco.optics.forward import blur
@@ -52,7 +52,7 @@ def run_trial(
         observation = replace(observation, angles=observation.angles[::-1])
     observation, truth = inject(observation, scene, contrast, turn)
     problem = Problem(observation, method)
-    pilots, region, psf = find_pilots(problem), judged_region(problem), observation.mean_psf
+    pilots, region, psf = find_pilots(problem), problem.judged_region(), observation.mean_psf
     points = [
         reconstruct_point(problem, pilots, mu, grid.units)
         for mu in itertools.product(grid.smooth, grid.sparse)

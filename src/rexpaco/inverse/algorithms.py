@@ -9,10 +9,12 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.scales import Scales, measure_scales
 from rexpaco.inverse.solver import DataTerm, Objective, Solution, minimise, relative_change
 
-_JOINT_ITERATIONS = 10
-_JOINT_WEIGHTS = (0.45, 0.7)
+_PEEL_WEIGHTS, _PEEL_ITERATIONS, _MOST_PEELS = (0.2, 0.3), 10, 4
+OUTSHINES = 0.3  # the sky does, if least squares leaves less than this share of the cost
+_JOINT_WEIGHTS, _JOINT_ITERATIONS = (0.45, 0.7), 10
+_HELD_WEIGHTS = (1, 1)
 _PILOT_TOLERANCE, _PILOT_ITERATIONS = 0.015, 30
-_PILOT_ADAPTATIONS = 2
+_PILOT_ADAPTATIONS = 3
 _ADAPTATIONS = 2
 _MOST_ALTERNATIONS = 40
 _ALTERNATION_TOLERANCE = 0.02  # of each inner minimisation
@@ -24,6 +26,14 @@ class Pilot:
 
     image: Array
     scales: Scales
+
+
+@dataclass(frozen=True, eq=False)
+class Pilots:
+    """The pilot of the data, and that of the bootstrap's twin."""
+
+    data: Pilot
+    twin: Pilot
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,27 +67,53 @@ def adapt(
     )
 
 
+def _plain_stage(
+    problem: Problem, image: Array, mu: tuple[float, float], iterations: int, joint: bool = False
+) -> Solution:
+    scales, data = measure_scales(problem, image), problem.data_term(problem.likelihood(image, joint=joint))
+    goal = objective(
+        problem, data, priors.starting_penalty(scales, image, problem.observation.fwhm).scaled(*mu), scales
+    )
+    return minimise(goal, image, _PILOT_TOLERANCE, iterations)
+
+
+def least_squares(problem: Problem, start: Array) -> tuple[Array, float]:
+    """A quick fit that ignores the speckles, and the share of the cost that it leaves."""
+    solution = _plain_stage(problem.as_least_squares(), start, _PEEL_WEIGHTS, _PEEL_ITERATIONS)
+    return solution.image, solution.costs[-1] / solution.costs[0]
+
+
+def _peel(problem: Problem) -> Array:
+    """Take out whatever outshines the speckles; usually nothing does."""
+    image = problem.blank()
+    for _ in range(_MOST_PEELS):
+        fitted, left = least_squares(problem, image)
+        if left > OUTSHINES:
+            break
+        image = fitted
+    return image
+
+
 def find_pilot(problem: Problem) -> Pilot:
     """A start that is safe at any brightness.
 
     Algorithm 2's cost pulls a bright disk out of the covariances, where it would otherwise
     stay. Algorithm 1's then removes the speckles that this lets in.
     """
-    image = problem.blank()
-    for joint, mu, iterations in (
-        (True, _JOINT_WEIGHTS, _JOINT_ITERATIONS),
-        (False, (1, 1), _PILOT_ITERATIONS),
-    ):
-        scales = measure_scales(problem, image)
-        data = problem.data_term(problem.likelihood(image, joint=joint))
-        goal = objective(problem, data, priors.plain_penalty(scales).scaled(*mu), scales)
-        image = minimise(goal, image, _PILOT_TOLERANCE, iterations).image
+    image = _plain_stage(problem, _peel(problem), _JOINT_WEIGHTS, _JOINT_ITERATIONS, joint=True).image
+    image = _plain_stage(problem, image, _HELD_WEIGHTS, _PILOT_ITERATIONS).image
     pilot = Pilot(image, measure_scales(problem, image))
     for _ in range(_PILOT_ADAPTATIONS):
         pilot = replace(
             pilot, image=adapt(problem, pilot, (1, 1), _PILOT_TOLERANCE, _PILOT_ITERATIONS).solution.image
         )
     return pilot
+
+
+def find_pilots(problem: Problem) -> Pilots:
+    """What every grid point shares."""
+    pilot = find_pilot(problem)
+    return Pilots(pilot, find_pilot(problem.twin(pilot.image)))
 
 
 def _adaptive(problem: Problem, pilot: Pilot, mu: tuple[float, float]) -> Fit:

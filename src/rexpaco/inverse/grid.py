@@ -1,26 +1,10 @@
 """One point of the μ grid: its reconstruction and its scores."""
 
-from dataclasses import dataclass
-
-from rexpaco.inverse.algorithms import Pilot, find_pilot, fit, mu_units
+from rexpaco.inverse.algorithms import Pilots, fit, mu_units
 from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.records import GridPoint
 from rexpaco.inverse.risk import bootstrap_error, estimate_sure
-from rexpaco.inverse.selection import GridPoint
 from rexpaco.optics.forward import blur
-
-
-@dataclass(frozen=True, eq=False)
-class Pilots:
-    """The pilot of the data, and that of the bootstrap's twin."""
-
-    data: Pilot
-    twin: Pilot
-
-
-def find_pilots(problem: Problem) -> Pilots:
-    """What every grid point shares."""
-    pilot = find_pilot(problem)
-    return Pilots(pilot, find_pilot(problem.twin(pilot.image)))
 
 
 def reconstruct_point(

@@ -135,7 +135,7 @@ class Penalty:
     epsilon: float
     metric: Array
 
-    def scaled(self, smooth: float, sparse: float) -> "Penalty":
+    def scaled(self, smooth: float | Array, sparse: float | Array) -> "Penalty":
         """With both weights multiplied."""
         return replace(self, smooth=smooth * self.smooth, sparse=sparse * self.sparse)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco.arrays import Array, radii
 from rexpaco.inverse.solver import DataTerm
 from rexpaco.noise.likelihood import PatchLikelihood
 from rexpaco.noise.residuals import Residuals
@@ -17,6 +17,7 @@ from rexpaco.optics.coverage import coverage
 from rexpaco.optics.forward import ForwardModel
 from rexpaco.settings import Method
 
+_CORE = 1.25  # FWHM; nothing can be told so near the star
 _WIDE = 3  # patches; a tile this wide has enough pixels to learn how speckles vary in time
 
 
@@ -40,6 +41,20 @@ class Problem:
         other = copy.copy(self)
         other.residuals = Residuals(np.ascontiguousarray(cube, np.float32), self.residuals.weights)
         return other
+
+    def as_least_squares(self) -> "Problem":
+        """The same problem under white noise of one variance."""
+        other = copy.copy(self)
+        other.diagonal, other.residuals = (
+            True,
+            Residuals(self.residuals.cube, self.residuals.weights, even=True),
+        )
+        return other
+
+    def judged_region(self) -> Array:
+        """Where images are compared: outside the core, and within most frames."""
+        seen = self.in_frame
+        return (radii(seen.shape) >= _CORE * self.observation.fwhm) & (seen >= 0.9 * seen.max())
 
     def blank(self) -> Array:
         """An empty sky."""

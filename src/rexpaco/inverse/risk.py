@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rexpaco.arrays import Array, dot, radii
+from rexpaco.arrays import Array, dot
 from rexpaco.inverse.algorithms import Fit, Pilot, objective
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver import minimise
@@ -12,7 +12,6 @@ from rexpaco.optics.forward import blur
 
 _PROBE = 0.05  # ξ, in units of each pixel's σ
 _PROBE_ITERATIONS = 6
-_CORE = 1.25  # FWHM; nothing can be told so near the star
 
 
 @dataclass(frozen=True)
@@ -69,13 +68,7 @@ def estimate_sure(problem: Problem, pilot: Pilot, fit: Fit) -> Sure:
     return Sure(chi_square, _divergence(problem, pilot, fit, sigma), samples)
 
 
-def judged_region(problem: Problem) -> Array:
-    """Where images are compared: outside the core, and within most frames."""
-    seen = problem.in_frame
-    return np.asarray((radii(seen.shape) >= _CORE * problem.observation.fwhm) & (seen >= 0.9 * seen.max()))
-
-
 def bootstrap_error(problem: Problem, pilot: Pilot, twin_image: Array) -> float:
     """RMS error of the reblurred reconstruction of the twin, whose sky is the pilot's image."""
     error = blur(twin_image - pilot.image, problem.observation.mean_psf)
-    return float(np.sqrt(np.mean(error[judged_region(problem)] ** 2)))
+    return float(np.sqrt(np.mean(error[problem.judged_region()] ** 2)))

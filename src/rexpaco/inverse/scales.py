@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rexpaco.arrays import Array, radii
+from rexpaco.arrays import Array, dot, radii
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.coverage import ring_average
 
@@ -31,6 +31,12 @@ class Scales:
 def measure_scales(problem: Problem, image: Array) -> Scales:
     """From the gradient that the residuals at `image` give when played backwards."""
     _, slope = problem.likelihood(image)(problem.model.forward(image))
+    if problem.residuals.even:
+        # These residuals are far from white, and would say where the light is, not the sensitivity.
+        gain = np.sqrt(dot(slope, slope) / slope.size)
+        slope = np.random.default_rng(0).standard_normal(slope.shape, np.float32) * np.float32(gain)
+        slope *= problem.residuals.weights
+        slope -= slope.mean(axis=0)
     power, seen = problem.blank(), problem.in_frame
     for replay in range(_REPLAYS):
         replayed = np.roll(slope[::-1], replay * len(slope) // _REPLAYS, axis=0)

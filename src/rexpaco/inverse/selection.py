@@ -5,35 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rexpaco.arrays import Array
-
-
-@dataclass(frozen=True, eq=False)
-class GridPoint:
-    """A reconstruction at one μ = (smooth, sparse)."""
-
-    image: Array
-    blurred: Array
-    costs: list[float]
-    changes: list[float]
-    mu: tuple[float, float]  # as asked for
-    mu_data: tuple[float, float]
-    mu_physical: tuple[float, float]
-    epsilon: float
-    converged: bool
-    sure: float
-    chi_square: float
-    divergence: float
-    samples: int
-    twin_error: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """Each array has a row for each `smooth` and a column for each `sparse`."""
-
-    smooth: Array
-    sparse: Array
-    surfaces: dict[str, Array]
+from rexpaco.inverse.records import GridPoint, Scores
 
 
 @dataclass(frozen=True)

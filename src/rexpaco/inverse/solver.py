@@ -23,6 +23,8 @@ _FIRST_CURVATURE = 30.0  # times the sensitivity; each step corrects it
 _SUFFICIENT_DECREASE = 1e-4
 _ROUNDING = 1e-7  # of the cost, which is summed from float32 terms
 _MOST_BACKTRACKS = 12
+# A bright image hides its faint parts' change; the cost, a log-likelihood, does not.
+_COST_PER_PIXEL = 0.05
 _RESOLUTION = 5  # pixels over which the image is averaged before its change is judged
 
 
@@ -139,6 +141,11 @@ def minimise(objective: Objective, start: Array, tolerance: float, max_iteration
         changes.append(relative_change(trial.image, point.image))
         point = trial
         # A step that had to be cut short says little about the distance left.
-        if changes[-1] / max(length, 0.1) + changes[-2] < tolerance:
+        still = changes[-1] / max(length, 0.1) + changes[-2] < tolerance
+        if (
+            still
+            and costs[max(len(costs) - 3, 0)] - costs[-1]
+            <= tolerance * _COST_PER_PIXEL * objective.support.sum()
+        ):
             return Solution(point.image, True, costs, changes)
     return Solution(point.image, False, costs, changes)

@@ -55,8 +55,9 @@ def _flat(cube: Array) -> Array:
 class Residuals:
     """U = √w · (r − model − m) / σ, where m is the weighted temporal mean of r − model."""
 
-    def __init__(self, cube: Array, weights: Array) -> None:
-        self.cube, self.weights = cube, weights
+    def __init__(self, cube: Array, weights: Array, even: bool = False) -> None:
+        """With `even`, all pixels share one σ."""
+        self.cube, self.weights, self.even = cube, weights, even
         total = weights.sum(axis=0)
         self._share = np.divide(1, total, out=np.zeros_like(total), where=total > 0).ravel()
         # Taken off first, so that float32 spends its digits on the fluctuations.
@@ -77,6 +78,8 @@ class Residuals:
         """Overwrite the model's frames by U with σ measured on them; return U and 1 / σ."""
         residuals = self.standardise(model, np.ones_like(self._level))
         sigma = np.sqrt(np.einsum("tn,tn->n", residuals, residuals, dtype=np.float64) / len(residuals))
+        if self.even:
+            sigma[:] = np.sqrt(np.mean(sigma**2))
         floor = 1e-3 * np.median(sigma[sigma > 0]) if sigma.any() else 1.0
         scale = np.where(self._share > 0, 1 / np.maximum(sigma, floor), 0).astype(np.float32)
         residuals *= scale

@@ -1,4 +1,4 @@
-"""Rows of the candidate and source tables."""
+"""The search for planets: maps, candidates and limits."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.inverse.problem import Problem
+from rexpaco.optics.points import Source
 from rexpaco.planets.characterise import Measurement, characterise
 from rexpaco.planets.detection import (
     DETECTION,
@@ -17,36 +18,9 @@ from rexpaco.planets.detection import (
     throughput,
 )
 from rexpaco.planets.paco import Paco
+from rexpaco.planets.rows import describe
 
 _MOST_REFINED = 5
-
-
-def describe(
-    found: Peak | Measurement, pixel_scale: float | None, snr: float | None = None
-) -> dict[str, Any]:
-    """A source's row. What is not known, such as mas without a pixel scale, is NaN."""
-    source, scale = found.source, pixel_scale or np.nan
-    errors = (np.nan,) * 3
-    if isinstance(found, Measurement):
-        errors = (
-            found.radial_error,
-            float(np.rad2deg(found.tangential_error / source.separation)),
-            found.contrast_error,
-        )
-    return {
-        "separation_mas": source.separation * scale,
-        "pa_deg": source.position_angle,
-        "contrast": source.contrast,
-        "snr": found.snr if snr is None else snr,
-        "separation_px": source.separation,
-        "x_px": source.x,
-        "y_px": source.y,
-        "separation_error_mas": errors[0] * scale,
-        "separation_error_px": errors[0],
-        "pa_error_deg": errors[1],
-        "contrast_error": errors[2],
-        "refined": isinstance(found, Measurement),
-    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +43,12 @@ def _measure(problem: Problem, peak: Peak) -> Measurement | None:
     return fitted if moved < problem.observation.fwhm / 2 else None
 
 
-def _corrected(peak: Peak, separations: Array, shares: Array) -> Peak:
+def _corrected(peak: Peak, separations: Array, shares: Array) -> Source:
     """With the contrast that self-subtraction took, going by the injected planets."""
     if not shares.any():
-        return peak
+        return peak.source
     share = np.interp(peak.source.separation, separations[shares > 0], shares[shares > 0])
-    return replace(peak, source=replace(peak.source, contrast=float(peak.source.contrast / share)))
+    return replace(peak.source, contrast=float(peak.source.contrast / share))
 
 
 def search_planets(problem: Problem, threshold: float) -> PlanetSearch:

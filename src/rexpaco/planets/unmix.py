@@ -16,7 +16,7 @@ from rexpaco.planets.characterise import Measurement, SourceFit
 
 _MOST_ROUNDS, _ADAPTING_ROUNDS = 20, 5
 _MOST_CANDIDATES = 10
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 5.0  # a fit that may move finds S/N 3 or 4 on speckles alone
 _SETTLED_PIXELS, _SETTLED_CONTRAST, _SETTLED_IMAGE = 0.01, 0.003, 0.01
 _ROUND_TOLERANCE, _ROUND_ITERATIONS = 0.02, 30
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rexpaco.arrays import Array
-from rexpaco.inverse.selection import GridPoint, Scores
+from rexpaco.inverse.records import GridPoint, Scores
 from rexpaco.plots.canvas import CONTRAST, MARK, Canvas, upper_level
 
 _CHOSEN = "#e6194b"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.inverse.selection import GridPoint, Scores
+from rexpaco.inverse.records import GridPoint, Scores
 from rexpaco.io.hdf5 import Product, make_product, open_product
 
 _ARRAYS = {"image": "contrast", "blurred": "data", "costs": "1", "changes": "1"}

@@ -51,4 +51,4 @@ def write_injection_images(path: Path | str, trials: list[Product], pixel_scale:
         for label, members in series.items()
         for name, image in stack_trials(members).items()
     }
-    write_images(path, images, pixel_scale)
+    write_images(path, images, pixel_scale, {"EXTNAME": (next(iter(images)), "")})

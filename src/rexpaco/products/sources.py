@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from rexpaco.arrays import Array
 from rexpaco.io.tables import Columns, Rows, write_table
-from rexpaco.planets.candidates import PlanetSearch
 
 _SEPARATION: Columns = {
     "separation_mas": (float, "mas", "From the star; NaN without a pixel scale"),
@@ -36,17 +36,19 @@ def write_sources(path: Path | str, rows: Rows, pixel_scale: float | None) -> No
     write_table(path, _SOURCE, rows, _meta(pixel_scale))
 
 
-def write_contrast_curve(path: Path | str, search: PlanetSearch, pixel_scale: float | None) -> None:
-    """The 5σ limits."""
+def write_contrast_curve(
+    path: Path | str, separations: Array, limits: Array, throughput: Array, pixel_scale: float | None
+) -> None:
+    """The 5σ limits, at separations in pixels."""
     columns = _SEPARATION | {
         "contrast": (float, None, "Of a planet whose expected S/N is 5; inf if none reaches it"),
         "throughput": (float, None, "Share of that contrast which the FLUX map shows"),
     }
     values = (
-        search.separations * (pixel_scale or np.nan),
-        search.separations,
-        search.contrast_limits,
-        search.throughput,
+        separations * (pixel_scale or np.nan),
+        separations,
+        limits,
+        throughput,
     )
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
     write_table(path, columns, rows, _meta(pixel_scale))

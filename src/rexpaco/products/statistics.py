@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.inverse.algorithms import Pilot
-from rexpaco.inverse.grid import Pilots
+from rexpaco.inverse.algorithms import Pilot, Pilots
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.risk import judged_region
 from rexpaco.inverse.scales import Scales
 from rexpaco.io.hdf5 import Product, make_product, open_product
 from rexpaco.noise.robust import frame_weights
@@ -42,7 +40,7 @@ def statistics_product(problem: Problem, pilots: Pilots) -> Product:
         weights=(weights, "1"),
         frame_weights=(frame_weights(weights, valid), "1"),
         mean_weights=(weights.mean(axis=0), "1"),
-        judged_region=(judged_region(problem), "true where compared"),
+        judged_region=(problem.judged_region(), "true where compared"),
         pilot=(pilots.data.image, "contrast"),
         pilot_sensitivity=(pilots.data.scales.relative, "1"),
         twin_pilot=(pilots.twin.image, "contrast"),

@@ -58,9 +58,12 @@ def check(config: Path) -> int:
                 if unit.problem:
                     raise InputError(unit.problem)
                 facts, remarks = _inspect(unit)
-            except InputError as error:
+            except Exception as error:  # whatever one target provokes, the others must be checked
                 problems += 1
-                facts, remarks = "cannot run", [f"error: {line}" for line in str(error).splitlines()]
+                facts, remarks = (
+                    "cannot run",
+                    [f"error: {line}" for line in (str(error) or repr(error)).splitlines()],
+                )
             print(f"{unit.name}: {facts}", *(f"  {remark}" for remark in remarks), sep="\n", flush=True)
     print(f"{len(units) - problems} of {len(units)} target(s) can run.")
     return int(problems > 0)

@@ -54,8 +54,7 @@ def _flatten(mapping: dict[str, Any], base: Path, where: str) -> dict[str, Any]:
             flat |= {f"{key}.{name}": entry for name, entry in value.items()}
         else:
             flat[key] = value
-    converted = {key: convert(key, value, base, where) for key, value in flat.items()}
-    return {key: value for key, value in converted.items() if value is not None}
+    return {key: convert(key, value, base, where) for key, value in flat.items()}
 
 
 def _entries(targets: Any, path: Path) -> Iterator[Entry]:
@@ -83,8 +82,9 @@ class Request:
 
 
 def _request(entry: Entry, defaults: dict[str, Any]) -> Request:
-    own = {key: value for key, value in entry.values.items() if value is not None}
-    name = str(own["name"]) if "name" in own else None
+    # An empty value takes the default, but its key must still be a known one.
+    own = {key: value for key, value in entry.values.items() if value is not None or key not in defaults}
+    name = str(own["name"]) if own.get("name") else None
     if entry.problem:
         return Request(entry.where, name, None, entry.problem)
     try:

@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from rexpaco.io.atomic import update_text
 from rexpaco.limits import machine_memory_mb
 from rexpaco.parallel import available_cores
 from rexpaco.survey import session
-from rexpaco.survey.plan import Plan
+from rexpaco.survey.plan import Plan, Unit
+from rexpaco.survey.resources import memory_mb
 
 _NO_JOBS = {
     "-n",
@@ -111,9 +113,23 @@ def _snakemake(plan: Plan, options: list[str]) -> int:
     return 0
 
 
+def _within_memory(unit: Unit) -> Unit:
+    """Refuse now what the machine would kill after hours."""
+    needed, present = memory_mb("statistics", unit.shape), machine_memory_mb()
+    if unit.problem or needed <= present:
+        return unit
+    cube = next(iter(unit.files), unit.name)
+    return replace(
+        unit,
+        problem=f"{cube}: a job needs about {needed} MB and this machine has {present}; use crop, bin or a cluster",
+    )
+
+
 def launch(plan: Plan, options: list[str], only: list[str] | None = None) -> int:
     """Run the plan, or `only` some of its folders, and return the exit status."""
     options = _with_defaults(options)
+    if not _CLUSTER & set(options):
+        plan = Plan(plan.output, {folder: _within_memory(unit) for folder, unit in plan.units.items()})
     chosen = [unit for folder, unit in plan.units.items() if only is None or folder in only]
     runnable = Plan(plan.output, {unit.folder: unit for unit in chosen if not unit.problem})
     refused = int(len(runnable.units) < len(chosen))

@@ -188,6 +188,8 @@ def plan_target(request: Request, number: int = 1) -> list[Unit]:
         return _units(request.target, name, request.where)
     except InputError as error:
         return [Unit(folder_name(name), name, problem=str(error))]
+    except Exception as error:  # whatever one target's files provoke, the others must run
+        return [Unit(folder_name(name), name, f"{request.where}: unexpected {type(error).__name__}: {error}")]
 
 
 def make_plan(config: Path, overrides: dict[str, Any] | None = None) -> Plan:

@@ -73,14 +73,12 @@ def convert(key: str, value: Any, base: Path, where: str, mark: str | None = Non
 
 
 def nest(flat: dict[str, Any]) -> dict[str, Any]:
-    """Dotted keys as sections. Empty values are dropped."""
+    """Dotted keys as sections."""
     nested: dict[str, Any] = {}
     for key, value in flat.items():
         section, dot, name = key.partition(".")
-        if value is None:
-            continue
-        if dot and isinstance(nested.setdefault(section, {}), dict):
-            nested[section] = nested[section] | {name: value}
+        if dot and isinstance(nested.get(section) or {}, dict):
+            nested[section] = (nested.get(section) or {}) | {name: value}
         else:
-            nested[key] = value
+            nested[key] = nested.get(key) if value is None else value
     return nested

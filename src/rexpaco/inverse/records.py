@@ -1,0 +1,34 @@
+"""What the grid's jobs hand to the selection."""
+
+from dataclasses import dataclass
+
+from rexpaco.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class GridPoint:
+    """A reconstruction at one μ = (smooth, sparse)."""
+
+    image: Array
+    blurred: Array
+    costs: list[float]
+    changes: list[float]
+    mu: tuple[float, float]  # as asked for
+    mu_data: tuple[float, float]
+    mu_physical: tuple[float, float]
+    epsilon: float
+    converged: bool
+    sure: float
+    chi_square: float
+    divergence: float
+    samples: int
+    twin_error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Each array has a row for each `smooth` and a column for each `sparse`."""
+
+    smooth: Array
+    sparse: Array
+    surfaces: dict[str, Array]

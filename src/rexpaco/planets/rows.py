@@ -1,0 +1,37 @@
+"""Rows of the candidate and source tables."""
+
+from typing import Any
+
+import numpy as np
+
+from rexpaco.optics.points import Source
+from rexpaco.planets.characterise import Measurement
+
+
+def describe(
+    found: Source | Measurement, pixel_scale: float | None, snr: float | None = None
+) -> dict[str, Any]:
+    """A source's row. What is not known, such as mas without a pixel scale, is NaN."""
+    scale, errors = pixel_scale or np.nan, (np.nan,) * 3
+    source = found.source if isinstance(found, Measurement) else found
+    if isinstance(found, Measurement):
+        snr = found.snr if snr is None else snr
+        errors = (
+            found.radial_error,
+            float(np.rad2deg(found.tangential_error / source.separation)),
+            found.contrast_error,
+        )
+    return {
+        "separation_mas": source.separation * scale,
+        "pa_deg": source.position_angle,
+        "contrast": source.contrast,
+        "snr": snr,
+        "separation_px": source.separation,
+        "x_px": source.x,
+        "y_px": source.y,
+        "separation_error_mas": errors[0] * scale,
+        "separation_error_px": errors[0],
+        "pa_error_deg": errors[1],
+        "contrast_error": errors[2],
+        "refined": isinstance(found, Measurement),
+    }
