@@ -1,6 +1,7 @@
 """Errors of the reblurred image, the choice of μ, and the error bars."""
 
 import itertools
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from rexpaco.inverse.selection import choose, score_grid
 from rexpaco.inverse.uncertainty import noise_map
 from rexpaco.optics.forward import ForwardModel
 
+PAPER_GRID = Grid(smooth=(2,), sparse=(1, 4))  # Algorithm 1 takes minutes on a larger one
 METHODS = {
     "default": Method(),
     "Algorithm 1": Method(algorithm="alternating"),
@@ -29,13 +31,15 @@ METHODS = {
 
 def evaluate(observation: Observation, truth: Array, method: Method) -> dict[str, float]:
     """Reduce as the workflow does, and only then look at the truth."""
-    problem, grid = Problem(observation, method), Grid()
+    problem, grid = Problem(observation, method), Grid() if method.algorithm == "adaptive" else PAPER_GRID
     pilots = find_pilots(problem)
     points = {
         mu: reconstruct_point(problem, pilots, mu) for mu in itertools.product(grid.smooth, grid.sparse)
     }
     scores = score_grid(list(points.values()), problem.judged_region())
     best = points[choose(scores, grid.criterion).mu]
+    if method != Method():
+        return {"error": score(best.blurred, truth)}
     sigma = noise_map(problem, pilots.data, best.image)
     result = {"peak": float(np.nanmax(best.blurred / sigma))}
     if not truth.any():
@@ -52,7 +56,9 @@ def evaluate(observation: Observation, truth: Array, method: Method) -> dict[str
 
 
 def _case(job: tuple[str, str]) -> dict[str, float]:
-    return evaluate(*load_case(job[1]), METHODS[job[0]])
+    result = evaluate(*load_case(job[1]), METHODS[job[0]])
+    print(*job, f"{result.get('error', np.nan):.3f}", file=sys.stderr, flush=True)
+    return result
 
 
 def _print_selection(results: list[dict[str, float]]) -> None:
@@ -96,7 +102,7 @@ def table() -> None:
 
 def _iterative_pca(observation: Observation, truth: Array) -> float:
     """The best of 20 iterates at each of ranks 1 to 10, chosen with the truth."""
-    sharp = np.outer(*[[1 / 12, 5 / 6, 1 / 12]] * 2)  # leaves a plain bilinear rotation
+    sharp = np.outer([1, 10, 1], [1, 10, 1]) / 144  # leaves a plain bilinear rotation
     rotation = ForwardModel(
         replace(observation, psf=sharp, transmission=np.ones_like(observation.transmission))
     )

@@ -153,7 +153,7 @@ def _huge() -> str:
     )
     error = np.linalg.norm(blur(solution.image, star.psf) - truth) / np.linalg.norm(truth)
     return (
-        f"{elapsed:.0f} s on two cores, peak {peak_memory_mb():.0f} MB of "
+        f"{elapsed:.0f} s on two threads, peak {peak_memory_mb():.0f} MB of "
         f"{400 + 12 * cube.nbytes / 1e6:.0f} allowed, converged {solution.converged}, N-RMSE {error:.2f}"
     )
 

@@ -53,6 +53,8 @@ def test_text_lists_give_the_same_angles(tmp_path, kind):
         ("1.5 8.1\n2.5 9.7\n3.5 9.9\n", "which column"),
         ("1.5\n2.5\nlost\n4.5\n", "line 3"),
         ("angle\n", "no numbers"),
+        ("angle\nNaN\n2.5\n3.5\n", "line 2"),
+        ("(1.5)\n2.5\n3.5\n", "line 1"),
     ],
 )
 def test_doubtful_text_is_refused(tmp_path, text, cause):

@@ -33,6 +33,9 @@ TABLES = {
     "title and empty rows": ("My survey, 2026,,\n,,,\n" + table().replace("\n", ",,\n,,,\n\n")).encode(),
     "separator line": ("sep=;\n" + table(";")).encode(),
     "quoted": table(",", [[f'"{cell}"' for cell in row] for row in ROWS]).encode(),
+    "columns of remarks": table(
+        ",", [[*ROWS[0], "Remarks", "_RA"], *([*row, "ok", "5h"] for row in ROWS[1:])]
+    ).encode(),
     "windows paths": table().replace("/", "\\").encode(),
     "protected zeros": table().replace("0042", '="0042"').encode(),
 }

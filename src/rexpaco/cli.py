@@ -1,6 +1,7 @@
 """The `rexpaco` command."""
 
 import argparse
+import io
 import sys
 from pathlib import Path
 from typing import Any, get_args
@@ -139,6 +140,8 @@ def _dispatch(arguments: argparse.Namespace) -> int:
 
 def main(argv: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a batch node's locale may lack β and μ
     arguments = _parser().parse_args(argv)
     try:
         return _dispatch(arguments)

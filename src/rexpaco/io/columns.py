@@ -12,6 +12,8 @@ from rexpaco.arrays import Array
 from rexpaco.errors import InputError
 from rexpaco.io.text import UNDECODED, parse_number, read_text, trim
 
+_DAMAGED = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|\(?\d[\d.,]*[-)]")
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -33,6 +35,11 @@ def _number(cell: str) -> float | None:
         return parse_number(cell, "," if "," in cell else ".")
     except ValueError:
         return None
+
+
+def _stands_for_a_number(cell: str) -> bool:
+    """A number, even a damaged one, is no title: skipping it would shift every row after it."""
+    return _number(cell) is not None or _DAMAGED.fullmatch(cell.casefold()) is not None
 
 
 def _split(line: str, separator: str | None) -> list[str]:
@@ -92,8 +99,8 @@ def read_columns(path: Path, least_columns: int = 1) -> Columns:
     layout = max(reversed(common), key=common.__getitem__)
     numeric = layout[1:]
     first = next(i for i, row in enumerate(rows) if kinds[i] == layout and not row[1])
-    while first and not rows[first - 1][1] and len(kinds[first - 1]) - 1 == len(rows[first - 1][2]):
-        first -= 1  # a line of numbers alone is no title
+    while first and not rows[first - 1][1] and all(map(_stands_for_a_number, rows[first - 1][2])):
+        first -= 1
     header = rows[first - 1][2] if first else []
     values = []
     for (n, comment, cells), kind in zip(rows[first:], kinds[first:], strict=True):

@@ -28,7 +28,8 @@ def load_point(path: Path | str) -> GridPoint:
     values: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in product.values.items()
     }
-    return GridPoint(**(values | product.arrays))
+    values.update(product.arrays)
+    return GridPoint(**values)
 
 
 def scores_product(scores: Scores, units: str, samples: int) -> Product:

@@ -121,7 +121,7 @@ def _within_memory(unit: Unit) -> Unit:
     cube = next(iter(unit.files), unit.name)
     return replace(
         unit,
-        problem=f"{cube}: a job needs about {needed} MB and this machine has {present}; use crop, bin or a cluster",
+        problem=f"{cube}: a job needs {needed} MB, but there are {present}; use crop, bin or a cluster",
     )
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +13,9 @@ from rexpaco.io.text import decimal_mark, normal_key, read_text, trim
 from rexpaco.settings import Target, dotted_keys, unknown_key
 from rexpaco.survey.values import convert, is_text_key
 
-_IGNORED = ("notes", "comment")
-_COLUMNS = [*dotted_keys(Target), "center_x", "center_y", *_IGNORED]
+_NOTES = "notes"
+_REMARKS = re.compile(r"(note|comment|remark)s?|_.*")
+_COLUMNS = [*dotted_keys(Target), "center_x", "center_y", _NOTES]
 Rows = list[tuple[int, list[str]]]
 
 
@@ -35,7 +37,8 @@ def _rows(text: str, separator: str, path: Path) -> Rows:
 
 
 def _titles(cells: list[str]) -> list[str]:
-    return [normal_key(cell.lstrip("#")) for cell in cells]
+    titles = (normal_key(cell.lstrip("#")) for cell in cells)
+    return [_NOTES if _REMARKS.fullmatch(title) else title for title in titles]
 
 
 def _find_header(path: Path) -> tuple[list[str], Rows]:
@@ -56,10 +59,10 @@ def _find_header(path: Path) -> tuple[list[str], Rows]:
         )
     problems = [unknown_key(title, _COLUMNS) for title in titles if title and title not in _COLUMNS]
     problems += [
-        f"column {title!r} stands twice" for title in set(titles) - {"", *_IGNORED} if titles.count(title) > 1
+        f"column {title!r} stands twice" for title in set(titles) - {"", _NOTES} if titles.count(title) > 1
     ]
     if problems:
-        raise InputError(f"{path}: " + "; ".join(problems))
+        raise InputError(f"{path}: " + "; ".join(problems) + ". A title that starts with _ is ignored.")
     return titles, rows
 
 
@@ -68,12 +71,12 @@ def _values(titles: list[str], cells: list[str], base: Path, where: str, mark: s
         raise InputError(
             f"{where}: {stray[0]!r} stands under no title (a separator inside an unquoted cell?)"
         )
-    if any(cell.count("\n") for title, cell in zip(titles, cells, strict=False) if title not in _IGNORED):
+    if any(cell.count("\n") for title, cell in zip(titles, cells, strict=False) if title != _NOTES):
         raise InputError(f"{where}: a cell holds a line break (a quote that is never closed?)")
     values = {
         title: convert(title, cell, base, where, mark)
         for title, cell in zip(titles, cells, strict=False)
-        if title and title not in _IGNORED
+        if title and title != _NOTES
     }
     star = [values.pop("center_x", None), values.pop("center_y", None)]
     if star != [None, None]:
@@ -92,7 +95,7 @@ def read_table(path: Path) -> Iterator[Entry]:
     numeric = (
         title
         and not is_text_key(title)
-        and title not in (*_IGNORED, "frames", "drop_frames", "center", "source")
+        and title not in (_NOTES, "frames", "drop_frames", "center", "source")
         for title in titles
     )
     columns = [i for i, is_numeric in enumerate(numeric) if is_numeric]
