@@ -105,6 +105,11 @@ def test_bad_pixels_cost_little(reduced, rng):
     )
 
 
+@pytest.mark.parametrize(("frames", "size"), [(5, 51), (6, 32)])
+def test_few_frames_make_no_false_detection(frames, size):
+    assert np.nanmax(reconstruct(simulate_speckles(frames, size, 80, seed=1), grid=ONE_POINT).snr) < 5
+
+
 def test_five_frames_are_enough():
     observation, truth = with_disk(simulate_speckles(5, 51, 80, seed=3), 1e-3)
     assert relative_error(reconstruct(observation, grid=ONE_POINT).blurred, truth) < 0.4

@@ -48,7 +48,7 @@ def test_statistics_match_the_textbook(frames):
 
 
 @pytest.mark.parametrize("joint", [False, True])
-@pytest.mark.parametrize("frames", [6, 30])
+@pytest.mark.parametrize("frames", [16, 30])
 def test_costs_match_dense_formulas(frames, joint, rng):
     problem = Problem(make_observation(frames), PLAIN)
     cube, model = problem.observation.cube, rng.standard_normal((frames, 22, 25)).astype("f4")

@@ -64,7 +64,12 @@ class Problem:
         """With ρ and F measured at `image`; `published` keeps to the paper's single tiling."""
         tilings = [self.patches] if published or self.diagonal else self.tilings
         return PatchLikelihood(
-            self.residuals, tilings, self.model.forward(image), joint=joint, diagonal=self.diagonal
+            self.residuals,
+            tilings,
+            self.model.forward(image),
+            joint=joint,
+            diagonal=self.diagonal,
+            published=published,
         )
 
     def statistics(self, image: Array) -> PatchStatistics:

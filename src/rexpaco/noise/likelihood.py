@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from rexpaco.arrays import Array
 from rexpaco.noise import kernels
@@ -11,6 +12,8 @@ from rexpaco.noise.tiling import Tiling
 from rexpaco.parallel import parallel_map, split
 
 _PIECES = 16
+_FEW_FRAMES = 16
+_POOL = 2.0  # pixels
 
 
 def _patches(tiling: Tiling, piece: range) -> kernels.Patches:
@@ -31,6 +34,18 @@ def measure_shrinkage(residuals: Array, scale: Array, tiling: Tiling, diagonal: 
     return shrinkage
 
 
+def _pool(scale: Array) -> Array:
+    """Raise each σ to its neighbours' at least. From a few frames, some come out far too small."""
+    used = scale > 0
+    variance = np.divide(1, scale.astype(float) ** 2, out=np.zeros(scale.shape), where=used)
+    local = ndimage.gaussian_filter(variance, _POOL) / np.maximum(
+        ndimage.gaussian_filter(used * 1.0, _POOL), 1e-9
+    )
+    return np.divide(1, np.sqrt(np.maximum(variance, local)), out=np.zeros(scale.shape), where=used).astype(
+        np.float32
+    )
+
+
 class PatchLikelihood:
     """The co-log-likelihood with m and S re-estimated at every call, averaged over tilings.
 
@@ -49,12 +64,15 @@ class PatchLikelihood:
         *,
         joint: bool = False,
         diagonal: bool = False,
+        published: bool = False,
     ) -> None:
         self._residuals, self._tilings = residuals, tilings
         self._cost = kernels.joint_cost if joint else kernels.held_cost
         standard, self.scale = residuals.measure(model)
         self._slope = standard  # reused, since fresh pages cost as much as the arithmetic
         self.shrinkage = [measure_shrinkage(standard, self.scale, tiling, diagonal) for tiling in tilings]
+        if len(model) < _FEW_FRAMES and not published:
+            self.scale = _pool(self.scale.reshape(model.shape[1:])).ravel()
 
     def __call__(self, model: Array) -> tuple[float, Array]:
         """The cost and its gradient in the model's frames, which are overwritten.
