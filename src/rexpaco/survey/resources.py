@@ -3,7 +3,7 @@
 import math
 
 _BASE_MB = 400
-_CUBES = 10  # float32 copies of the cube, at the peak
+_CUBES = 8  # float32 copies of the cube, at the peak
 _BYTES_PER_PIXEL = 1100  # the solver's history and the patch covariances
 _START_SECONDS = 1.5
 _SLOW_NODE = 4  # a request must hold on a slower, busier machine
@@ -11,14 +11,14 @@ _LEAST_MINUTES = 5
 # Seconds on one core for each million values of the cube.
 _SECONDS = {
     "prepare": 0.1,
-    "diagnose": 0.5,
-    "statistics": 3.0,
-    "reconstruct": 2.0,
-    "select": 3.0,
+    "diagnose": 1.5,
+    "statistics": 15.0,
+    "reconstruct": 3.5,
+    "select": 5.0,
     "peers": 0.8,
-    "paco": 3.0,
-    "unmix": 20.0,
-    "inject": 25.0,
+    "paco": 5.0,
+    "unmix": 40.0,
+    "inject": 50.0,
 }
 _PLOT_SECONDS = 8
 _THREADED = ("statistics", "select", "paco", "unmix")
