@@ -9,9 +9,11 @@ dependencies:
   - astropy>=7.2
   - h5py>=3.12.1
   - jinja2>=3.1
+  - llvmlite>=0.46
   - matplotlib>=3.9
-  - numba>=0.64
+  - numba>=0.64,<0.69
   - numpy>=2.4.5
+  - platformdirs>=4.2
   - psutil>=6.0
   - pydantic>=2.11
   - pyyaml>=6.0.3

@@ -1,7 +1,8 @@
-"""Bounds on the size of inputs, well above real use. They are checked before any data is read."""
+"""Bounds on the size of inputs, well above real use, and on memory. They are checked before data is read."""
 
 import os
 import resource
+from collections.abc import Iterator
 from pathlib import Path
 
 MIN_FRAMES = 5  # without references; with them one is enough
@@ -18,14 +19,41 @@ MAX_TEXT_BYTES = 16_000_000
 MAX_HEADER_BLOCKS = 2000  # 72,000 cards
 MAX_HDUS = 1000
 
+_ROOT = Path("/")
+_USUAL_MOUNTS = [("/", "/sys/fs/cgroup"), ("/", "/sys/fs/cgroup/memory")]
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return []
+
+
+def _cgroup_folders() -> Iterator[Path]:
+    """Those of this process's cgroup and of each one above it, in versions 1 and 2.
+
+    Slurm limits the job, which is some levels above the task that runs in it.
+    """
+    entries = (line.split(":", 2) for line in _lines(_ROOT / "proc/self/cgroup"))
+    groups = [entry[2] for entry in entries if len(entry) == 3 and {"", "memory"} & {*entry[1].split(",")}]
+    # Each mount shows one cgroup as its top. In a container that is seldom the root.
+    mounts = [line.split()[3:5] for line in _lines(_ROOT / "proc/self/mountinfo") if " - cgroup" in line]
+    for top, place in [*_USUAL_MOUNTS, *mounts]:
+        yield (mounted := _ROOT / place.lstrip("/"))
+        for group in map(Path, groups):
+            if group.is_relative_to(top):
+                below = group.relative_to(top)
+                yield from (mounted / level for level in (below, *below.parents))
+
 
 def machine_memory_mb() -> int:
-    """Physical memory, or the container's or this process's limit if that is lower."""
+    """Physical memory, or the limit of this process, its cluster job or its container if that is lower."""
     bounds = [
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
         resource.getrlimit(resource.RLIMIT_AS)[0],
     ]
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.is_file() and (text := container.read_text().strip()).isdigit():
-        bounds.append(int(text))
+    for folder in set(_cgroup_folders()):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            bounds += [int(line) for line in _lines(folder / name) if line.isdecimal()]
     return min(bound for bound in bounds if bound > 0) // 10**6

@@ -12,23 +12,26 @@ from rexpaco.errors import InputError
 from rexpaco.limits import machine_memory_mb
 from rexpaco.parallel import available_cores
 from rexpaco.survey.installation import workflow_root
+from rexpaco.survey.profiles import find_profile
 
 _USERS_PATHS = ("report", "report_stylesheet", "archive")
+_PROFILE_FLAG = re.compile(r"--prof(i|il|ile)?")  # argparse takes a flag's beginning for the flag
 
 
-def _with_our_slurm(options: list[str]) -> list[str]:
-    """`--profile slurm` is the workflow's own, unless the user has a folder of that name."""
-    if Path("slurm").is_dir():
-        return options
-    ours = str(workflow_root() / "workflow/profiles/slurm")
-    return [
-        f"--profile={ours}"
-        if word == "--profile=slurm"
-        else ours
-        if (flag, word) == ("--profile", "slurm")
-        else word
-        for flag, word in zip(["", *options], options, strict=False)
-    ]
+def _with_profiles_found(options: list[str]) -> list[str]:
+    """The options with each profile as a path, that of `SNAKEMAKE_PROFILE` among them."""
+    end = options.index("--") if "--" in options else len(options)
+    words, named = [], False
+    for before, word in zip(["", *options], options[:end], strict=False):
+        flag, equals, value = word.partition("=")
+        if equals and _PROFILE_FLAG.fullmatch(flag):
+            word, named = f"--profile={find_profile(value)}", True
+        elif _PROFILE_FLAG.fullmatch(before):
+            word, named = find_profile(word), True
+        words.append(word)
+    if not named and (usual := os.environ.get("SNAKEMAKE_PROFILE")):
+        words.insert(0, f"--profile={find_profile(usual)}")
+    return words + options[end:]
 
 
 def _parse(words: list[str]) -> tuple[ArgumentParser, Namespace]:
@@ -68,7 +71,7 @@ def asks_for_everything(arguments: Namespace) -> bool:
 
 def read_options(options: list[str]) -> tuple[ArgumentParser, Namespace]:
     """Call it in the user's folder, to which profiles and paths are relative."""
-    parser, arguments = _parse(_with_our_slurm(options))
+    parser, arguments = _parse(_with_profiles_found(options))
     if arguments.config or arguments.configfile or arguments.directory:
         raise InputError(
             "put settings and the output folder in the configuration file, not in Snakemake's options"
