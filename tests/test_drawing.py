@@ -1,13 +1,20 @@
 """The quick way to a PNG gives Matplotlib's own picture."""
 
+import matplotlib
 import numpy as np
+import pytest
 from matplotlib.image import imread
 
+from rexpaco.plots import drawing
 from rexpaco.plots.canvas import Canvas
 from rexpaco.settings import Plots
 
 
-def test_a_figure_is_drawn_as_savefig_draws_it(tmp_path, rng):
+@pytest.mark.parametrize("known", [True, False])
+def test_a_figure_is_drawn_as_savefig_draws_it(tmp_path, rng, monkeypatch, known):
+    if not known:
+        monkeypatch.setattr(matplotlib, "__version__", "4.0.0")
+        monkeypatch.delattr(drawing, "_once_in_each_place")  # so no private part can be touched
     facts = {"center": (15, 15), "shape": (5, 31, 31), "pixel_scale_mas": 12.0, "fwhm_px": 3.0}
     canvas, image = Canvas.for_observation(facts, Plots(dpi=60, pdf=True).model_dump()), rng.random((31, 31))
 

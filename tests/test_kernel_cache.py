@@ -50,6 +50,18 @@ def test_an_upgrade_of_a_read_only_package_is_compiled_anew(package, monkeypatch
     assert install(package, monkeypatch, 22).stats.cache_path != before
 
 
+@pytest.mark.parametrize("known", [True, False])
+def test_the_cache_is_loaded_ahead_only_for_a_numba_that_we_know(package, monkeypatch, known):
+    if not known:
+        monkeypatch.setattr(numba, "__version__", "1.0.0")
+        monkeypatch.delattr(compiled, "_one_at_a_time")
+    assert install(package, monkeypatch, 5)() == 5
+    answer = install(package, monkeypatch, 5)
+    compiled.load_cached([answer, "no kernel"])
+    assert len(answer.signatures) == known
+    assert answer() == 5 and answer.stats.cache_hits
+
+
 def test_kernels_run_where_nothing_can_be_written(package, monkeypatch):
     shutil.copy(package / "__pycache__", package / "user")
     assert install(package, monkeypatch, 3)() == 3

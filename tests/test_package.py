@@ -4,6 +4,7 @@ import ast
 import json
 import re
 import shutil
+import sys
 import tomllib
 
 import h5py
@@ -12,6 +13,7 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 import rexpaco
 from rexpaco import InputError, open_product
@@ -19,10 +21,14 @@ from rexpaco.inverse.selection import choose
 from rexpaco.products.grid import load_point, load_scores
 from rexpaco.products.observation import load_prepared
 from rexpaco.survey.resources import memory_mb, runtime_minutes
+from rexpaco.versions import KNOWN
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests/fixtures/format-1"
 CONTENTS = json.loads((STORED / "contents.json").read_text())
+REQUIRED = list(
+    map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+)
 
 
 def test_every_public_name_loads_and_is_documented():
@@ -55,18 +61,24 @@ def test_a_later_format_is_refused(tmp_path):
         open_product(tmp_path / "best.h5")
 
 
+def test_every_import_is_declared():
+    sources = [*ROOT.glob("src/**/*.py"), *ROOT.glob("scripts/*.py"), *ROOT.glob("rules/*.smk")]
+    pattern = re.compile(r"^ *(?:import (\w+)[\w.]*(?: as \w+)?(?: +#.*)?$|from (\w+)[\w.]* import )", re.M)
+    imported = {"".join(found) for path in sources for found in pattern.findall(path.read_text())}
+    names = {"pyyaml" if name == "yaml" else name for name in imported - sys.stdlib_module_names}
+    assert names - {requirement.name for requirement in REQUIRED} == {"rexpaco"}
+
+
 def test_environments_agree_with_pyproject():
-    wanted = [
-        Requirement(line)
-        for line in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    ]
     pins = {
         canonicalize_name(name): version
         for name, version in re.findall(r"^(\S+)==(\S+)", (ROOT / "envs/requirements.txt").read_text(), re.M)
     }
     conda = yaml.safe_load((ROOT / "envs/rexpaco.yaml").read_text())["dependencies"]
-    assert all(pins[requirement.name] in requirement.specifier for requirement in wanted)
-    assert {Requirement(line) for line in conda if not line.startswith(("python", "pip"))} == set(wanted)
+    assert all(pins[requirement.name] in requirement.specifier for requirement in REQUIRED)
+    assert {Requirement(line) for line in conda if not line.startswith(("python", "pip"))} == set(REQUIRED)
+    for name, (first, last) in KNOWN.items():  # or the tested versions would take the slow way
+        assert first <= Version(pins[name]).release[:2] <= last
 
 
 def test_the_numerics_import_no_files_plots_or_workflow():

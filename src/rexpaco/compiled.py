@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
+from numba.extending import is_jitted
+
+from rexpaco.versions import is_known
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,16 +35,22 @@ def _called_files(path: Path) -> set[Path]:
     return {file for file in files if file.is_file() and b"@kernel" in file.read_bytes()}
 
 
+def _processor() -> str:
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    return binding.get_host_cpu_name() + features
+
+
 def _digest(path: Path) -> str:
     """Of the processor, and of the kernels that a file's kernels may call, which Numba does not follow."""
     reached, waiting = {Path(__file__).resolve()}, {path}
     while waiting:
         reached |= waiting
         waiting = set().union(*map(_called_files, waiting)) - reached
-    processor = binding.get_host_cpu_name() + numba.core.codegen.get_host_cpu_features()
-    return hashlib.sha256(b"".join(sorted(map(Path.read_bytes, reached))) + processor.encode()).hexdigest()[
-        :10
-    ]
+    code = b"".join(sorted(map(Path.read_bytes, reached)))
+    return hashlib.sha256(code + _processor().encode()).hexdigest()[:10]
 
 
 @cache
@@ -69,22 +78,44 @@ def _one_at_a_time(save: Callable[..., None], folder: Path) -> Callable[..., Non
     return locked
 
 
-def kernel(function: Function) -> Function:
-    """Compile without the GIL, and cache on disk where some cache folder is writable."""
+def _jit(function: Callable[..., Any], cached: bool) -> Any:
     # A kernel that is not inlined is shared by its callers, and rounds as the first one loaded compiled it.
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(nogil=True, **options)(function)
-    source = Path(function.__code__.co_filename)
-    if numba.config.DISABLE_JIT or not source.is_file() or not (folder := _cache_folder(source.resolve())):
-        return cast(Function, compiled)
+    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True}
+    if is_known("numba"):
+        options["no_cfunc_wrapper"] = True  # less to compile; Numba's manual does not promise it
+    return numba.njit(nogil=True, cache=cached, **options)(function)
+
+
+def _cached(function: Callable[..., Any], folder: Path) -> Any:
+    """The kernel with its cache in `folder`, or None if Numba will not put it there."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        with suppress(RuntimeError):
-            compiled.enable_caching()
-            if Path(compiled.stats.cache_path).is_relative_to(folder):
-                compiled._cache.save_overload = _one_at_a_time(compiled._cache.save_overload, folder)
-            else:
-                compiled._cache.disable()
+        compiled = _jit(function, cached=True)
+    except RuntimeError:
+        return None
     finally:
         numba.config.CACHE_DIR = users_folder
-    return cast(Function, compiled)
+    if is_known("numba"):
+        with suppress(AttributeError):
+            compiled._cache.save_overload = _one_at_a_time(compiled._cache.save_overload, folder)
+    return compiled if Path(compiled.stats.cache_path).is_relative_to(folder) else None
+
+
+def kernel(function: Function) -> Function:
+    """Compile without the GIL, and cache on disk where some cache folder is writable."""
+    source = Path(function.__code__.co_filename)
+    folder = _cache_folder(source.resolve()) if source.is_file() and not numba.config.DISABLE_JIT else None
+    return cast(Function, (folder and _cached(function, folder)) or _jit(function, cached=False))
+
+
+def load_cached(items: Iterable[Any]) -> None:
+    """Load the machine code that is on disk for the kernels among `items`. Nothing is compiled.
+
+    Numba lists its cache only privately. Where that fails, each kernel is loaded by its first call.
+    """
+    for compiled in set(filter(is_jitted, items)) if is_known("numba") else ():
+        with suppress(Exception):
+            compiled.targetctx.refresh()
+            for key in compiled._cache._cache_file._load_index():
+                if key == compiled._cache._index_key(key[0], compiled.targetctx.codegen()):
+                    compiled.compile(key[0])

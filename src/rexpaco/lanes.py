@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from rexpaco.arrays import Array
@@ -41,7 +42,7 @@ def _intrinsic(function: Callable[..., Any]) -> Any:
 
 
 def _address(context: Any, builder: Any, kind: Any, place: Any, vector: Any = _VECTOR) -> Any:
-    data = context.make_array(kind)(context, builder, place[0]).data
+    data = cgutils.create_struct_proxy(kind)(context, builder, value=place[0]).data
     return builder.bitcast(builder.gep(data, [place[1]]), vector.as_pointer())
 
 

@@ -10,6 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
+from rexpaco.versions import is_known
+
 # Matplotlib asks for these several times in each pass of its layout. Without them, drawing is only slower.
 _REPEATED = ("_update_ticks", "_update_label_position", "get_tightbbox")
 
@@ -42,11 +44,12 @@ def _once_in_each_place(axis: Axis, method: Callable[..., Any]) -> Callable[...,
 
 def write_png(figure: Figure, path: Path | io.BytesIO, dpi: int) -> None:
     """Lay a finished figure out and draw it, once; `savefig` would draw it twice."""
+    repeated = _REPEATED if is_known("matplotlib") else ()
     for panel in figure.axes:
         for axis in (panel.xaxis, panel.yaxis):
             if type(axis.get_major_formatter()) is ScalarFormatter:
                 axis.set_major_formatter(_Numbers())
-            for name in _REPEATED:
+            for name in repeated:
                 if method := getattr(axis, name, None):
                     setattr(axis, name, _once_in_each_place(axis, method))
     figure.set_dpi(dpi)

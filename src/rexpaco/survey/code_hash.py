@@ -20,6 +20,7 @@ _NEUTRAL = {
         "errors.py",
         "limits.py",
         "progress.py",
+        "versions.py",
         "survey/job.py",
         "settings/__init__.py",
         "storage/atomic.py",
@@ -41,6 +42,22 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+def _outline(node: object) -> str:
+    """A syntax tree as text that is the same under every Python, which that of `ast.dump` is not.
+
+    Empty fields are left out, since versions add them. So are the empty pieces of an f-string.
+    """
+    if isinstance(node, ast.Constant):
+        return f"<{node.value!a}>"  # `repr` follows the version's table of Unicode
+    if isinstance(node, ast.JoinedStr):
+        pieces = [part for part in node.values if not isinstance(part, ast.Constant) or part.value]
+        return "f" + _outline(pieces)
+    if isinstance(node, ast.AST):
+        fields = (f"{name}={_outline(value)}" for name, value in sorted(ast.iter_fields(node)) if value)
+        return f"{type(node).__name__}({','.join(fields)})"
+    return f"[{','.join(map(_outline, node))}]" if isinstance(node, list) else ascii(node)
+
+
 def _syntax(text: str) -> list[str]:
     """A digest of code without its comments and docstrings, then the names that it imports from the core."""
     tree, imported = ast.parse(text), []
@@ -51,7 +68,7 @@ def _syntax(text: str) -> list[str]:
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
             del node.body[0]
-    return [_digest(ast.dump(tree)), *(name for name in imported if name.startswith("rexpaco."))]
+    return [_digest(_outline(tree)), *(name for name in imported if name.startswith("rexpaco."))]
 
 
 class _Memory:

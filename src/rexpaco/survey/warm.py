@@ -6,6 +6,7 @@ the script which Snakemake wrote. Where this process is missing, it starts in Sn
 
 import ast
 import gc
+import inspect
 import json
 import os
 import runpy
@@ -22,9 +23,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from rexpaco.survey.installation import workflow_root
+from rexpaco.versions import is_known
 
 _STARTED, _SUCCEEDED = b"s", b"0"
 _LONGEST_REQUEST = 2**16
+_ENVIRONMENTS = ("conda_env", "container_img", "env_modules")
 _USUAL_COLLECTION = 700  # Python's threshold; under the command's, dead arrays would linger
 
 
@@ -41,16 +44,10 @@ def _import_for(*rules: str) -> None:
 
 def _load_kernels() -> None:
     """The machine code that is on disk for the kernels imported so far. Nothing is compiled."""
-    from numba.core.dispatcher import Dispatcher
+    from rexpaco.compiled import load_cached
 
     modules = [module for name, module in sys.modules.items() if name.startswith("rexpaco.")]
-    kernels: set[Any] = {item for m in modules for item in vars(m).values() if isinstance(item, Dispatcher)}
-    for kernel in kernels:
-        kernel.targetctx.refresh()
-        with suppress(Exception):  # Numba lists its cache only privately; a first call loads it anyway
-            for key in kernel._cache._cache_file._load_index():
-                if key == kernel._cache._index_key(key[0], kernel.targetctx.codegen()):
-                    kernel.compile(key[0])
+    load_cached([item for module in modules for item in vars(module).values()])
 
 
 def _warm_up() -> Iterator[None]:
@@ -123,6 +120,16 @@ def _serve(line: socket.socket) -> None:
             os.waitpid(job, 0)
 
 
+def _script_runner() -> Any:
+    """Snakemake's class that starts a Python script, if it is as we know it; else None."""
+    with suppress(ImportError, AttributeError):
+        runner = import_module("snakemake.script").PythonScript
+        arguments = list(inspect.signature(runner.execute_script).parameters)
+        if is_known("snakemake") and arguments == ["self", "fname", "edit"]:
+            return runner
+    return None
+
+
 class WarmProcess:
     """The command's side of it."""
 
@@ -186,16 +193,18 @@ class WarmProcess:
     @contextmanager
     def taking_jobs(self) -> Iterator[None]:
         """Inside the block, Snakemake's scripts run here, unless they have an environment of their own."""
-        from snakemake.script import PythonScript
-
-        usual = PythonScript.execute_script
+        if not (runner := _script_runner()):
+            yield
+            return
+        usual = runner.execute_script
 
         def execute(job: Any, script: str, edit: bool = False) -> None:
-            if job.conda_env or job.container_img or job.env_modules or not self.run(script):
+            elsewhere = any(getattr(job, name, True) for name in _ENVIRONMENTS)
+            if elsewhere or not self.run(script):
                 usual(job, script, edit)
 
-        PythonScript.execute_script = execute
+        runner.execute_script = execute
         try:
             yield
         finally:
-            PythonScript.execute_script = usual
+            runner.execute_script = usual
