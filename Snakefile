@@ -10,6 +10,9 @@ if not entry.is_module(workflow):
 
     workdir: SESSION.plan.output
 
+    onstart:
+        SESSION.on_start()
+
 
 report: "workflow/report/workflow.rst"
 

@@ -11,9 +11,11 @@ from contextlib import closing
 
 import psutil
 import pytest
+import snakemake
+from snakemake.script import PythonScript
 
 from rexpaco import progress
-from rexpaco.survey import code_hash, job, launcher, warm
+from rexpaco.survey import code_hash, job, launcher, reruns, warm
 from tests.helpers import QUICK, write_config
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="jobs are forked only on Linux")
@@ -78,6 +80,24 @@ def test_no_job_outlives_a_command_that_is_killed(tmp_path):
         command.kill()
         command.communicate(timeout=60)  # until every process that holds its output has gone
     assert not psutil.pid_exists(process)
+
+
+@pytest.mark.parametrize("change", ["nothing", "version", "arguments"])
+def test_only_a_snakemake_that_we_know_hands_its_scripts_over(monkeypatch, change):
+    if change == "version":
+        monkeypatch.setattr(snakemake, "__version__", "10.0.0")
+    if change == "arguments":
+        monkeypatch.setattr(PythonScript, "execute_script", lambda self, fname, edit, more: None)
+    usual = PythonScript.execute_script
+    with warm.WarmProcess().taking_jobs():
+        assert (PythonScript.execute_script is usual) == (change != "nothing")
+    assert PythonScript.execute_script is usual
+
+
+def test_a_graph_that_lacks_a_part_is_not_reached_into(monkeypatch):
+    assert reruns.knows_the_graph()
+    monkeypatch.delattr("snakemake.dag.DAG.update_needrun")
+    assert not reruns.knows_the_graph()
 
 
 def test_every_step_of_warming_up_works():

@@ -1,17 +1,20 @@
 """A product is current if, and only if, its recorded inputs, settings and code are those of the plan."""
 
+import json
 import os
 import random
 import shutil
+import time
 
 import numpy as np
 import pytest
+import snakemake
 from astropy.io import fits
 from astropy.table import Table
 
 from rexpaco.errors import InputError
-from rexpaco.survey import code_hash, launcher
-from tests.helpers import QUICK, write_config, write_target
+from rexpaco.survey import code_hash, entry, launcher
+from tests.helpers import QUICK, ROOT, write_config, write_target
 
 KEYS = {key: f"data/{key}.fits" for key in ("cube", "angles", "psf")}
 SECOND_NIGHT = {key: f"later/{key}.fits" for key in KEYS}
@@ -275,3 +278,74 @@ def test_the_users_own_files_are_not_replaced(tmp_path, flow, capsys):
     np.testing.assert_array_equal(
         fits.getdata(next(tmp_path.glob("star/kept/*"))), fits.getdata(files["psf"])
     )
+
+
+@pytest.mark.parametrize("ahead", ["*", "observation.h5"])
+def test_results_dated_in_the_future_rerun_nothing_and_fail_nothing(project, flow, ahead):
+    for path in project.star.rglob(ahead):
+        os.utime(path, (time.time() + 7200,) * 2)
+    assert (flow.run(project.config, "--keep-going"), flow.ran) == (0, [])  # an option, so Snakemake judges
+    project.edit(paco={"threshold": 4})
+    assert (flow.run(project.config), project.status) == (0, "done")
+    assert sorted(flow.ran) == ["star/paco", "star/plot_planets", "star/summary", "star/target_report"]
+
+
+def test_a_job_on_a_node_whose_clock_is_behind_keeps_its_product(tmp_path, flow, files, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    config, folder = write_config(tmp_path / "c.yaml", **files, **QUICK), tmp_path / "results/cube"
+    assert flow.run(config, "--until", "prepare") == 0
+    os.utime(folder / "observation.h5", (time.time() + 7200,) * 2)
+    monkeypatch.delenv(entry.plan_variable())  # it names the plan of the run that has ended
+    on_the_node = ["--mode", "remote", "--nolock", "--configfile", config, "--allowed-rules", "diagnose"]
+    assert flow.snakemake(*on_the_node, "--", "cube/diagnosis.json") == 0
+    assert flow.ran == ["cube/diagnose"] and (folder / "diagnosis.json").exists()
+
+
+# Each line has a part whose tree differs between Pythons, or whose text does.
+CODE = """
+import rexpaco.api
+class Box:
+    def area(self, *, side=None, depth=0):
+        return f"{side:>{depth}}" "a" f"{depth=}{side!r:.2f} \\N{DEGREE SIGN} \\U0001fae8", \\
+            u"", {**side, 1: ()}
+"""
+
+
+def test_the_digest_of_code_is_the_same_under_every_python():
+    assert code_hash._syntax(CODE) == ["002e55572785546a", "rexpaco.api"]
+
+
+def test_the_digest_tells_apart_what_empty_fields_might_hide():
+    values = ["None", "0", "0.0", "False", "''", "b''", "()", "[]", "x[:1]", "x[1:]", "f'{x}'", "f'{x!r}'"]
+    values += ["lambda *, a=1, b: 0", "lambda *, a, b=1: 0", "f'{x} '"]
+    assert len({code_hash._syntax(f"y = {value}")[0] for value in values}) == len(values)
+
+
+def test_a_file_of_the_users_is_kept_when_a_job_gains_a_product_of_its_name(project, flow):
+    record = project.star / "provenance/paco.json"
+    content = json.loads(record.read_text())
+    del content["outputs"]["contrast.ecsv"]
+    record.write_text(json.dumps(content))
+    (project.star / "contrast.ecsv").write_text("my own")
+    assert flow.run(project.config) == 0
+    assert [path.read_text() for path in project.star.glob("kept/*")] == ["my own"]
+
+
+def test_an_unknown_snakemake_makes_a_changed_target_again_whole(project, flow, monkeypatch, capsys):
+    project.edit(sequences=[{}, SECOND_NIGHT], targets=[{}, {"name": "other"}])
+    assert flow.run(project.config) == 0
+    every_job = sorted(job for job in flow.ran if job.startswith("other/"))
+    with monkeypatch.context() as patch:
+        patch.setattr(snakemake, "__version__", "10.0.0")
+        (project.star / "night2/candidates.ecsv").write_text("my notes")
+        project.edit(targets=[{"paco": {"threshold": 4}}, {"name": "other"}])
+        assert (flow.run(project.config, "-n"), flow.ran) == (0, [])
+        assert (flow.run(project.config, "--until", "paco"), project.status) == (0, "unfinished")
+        assert (flow.run(project.config), project.status) == (0, "done")
+        assert sorted(flow.ran) == [job.replace("other/", "star/") for job in every_job]
+        assert "made again whole" in capsys.readouterr().err
+        assert [path.read_text() for path in project.star.glob("kept/*")] == ["my notes"]
+        assert (flow.run(project.config, "--forcerun", "paco"), project.status) == (0, "done")
+        with pytest.raises(SystemExit, match="use `rexpaco run`"):
+            flow.snakemake("--snakefile", ROOT / "Snakefile", "--configfile", project.config)
+    assert (flow.run(project.config, "--keep-going"), flow.ran) == (0, [])  # each job's record is current

@@ -6,19 +6,18 @@ import sys
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote_to_bytes
 
 from rexpaco.errors import InputError
 from rexpaco.survey.installation import share_checkout, workflow_root
 from rexpaco.survey.plan import Plan, make_plan
-from rexpaco.survey.reruns import judge_by_records
+from rexpaco.survey.reruns import allow_any_dates, judge_by_records, knows_the_graph
 from rexpaco.survey.session import Session
 
 launched: ContextVar[Session | None] = ContextVar("launched", default=None)
 
 
 def is_module(workflow: Any) -> bool:
-    return not workflow.modifier.is_main_snakefile()
+    return not launched.get() and not workflow.modifier.is_main_snakefile()
 
 
 def _plan(workflow: Any, config: dict[str, Any]) -> Plan:
@@ -45,18 +44,32 @@ def _session(workflow: Any, config: dict[str, Any]) -> Session:
     return Session(Plan(Path(os.path.normpath(here / moved)).parent, plan.units), plan.units, prefix)
 
 
+def plan_variable(module: str = "") -> str:
+    """The environment's variable through which cluster jobs find the plan. A host may use two modules."""
+    return "REXPACO_PLAN_" + hashlib.sha256(module.encode()).hexdigest()[:8]
+
+
 def open_session(workflow: Any, config: dict[str, Any]) -> Session:
     """Plan the run, and let the products' records decide what it does."""
     share_checkout()
-    # A host may use the module twice, and may import its rules in several statements.
-    name = workflow.modifier.namespace if is_module(workflow) else ""
-    variable = "REXPACO_PLAN_" + hashlib.sha256(str(name).encode()).hexdigest()[:8]
+    known, session = knows_the_graph(), launched.get()
+    if session and not known:
+        return session  # the command has told Snakemake what to make again
+    variable = plan_variable(str(workflow.modifier.namespace) if is_module(workflow) else "")
+    # A host may import the module's rules in several statements.
     sessions: dict[str, Session] = vars(workflow).setdefault("rexpaco_sessions", {})
+    if known and not sessions:
+        allow_any_dates(workflow)
     try:
         if not workflow.is_main_process and variable in os.environ:
-            return Session.from_frozen(Path(os.fsdecode(unquote_to_bytes(os.environ[variable]))))
+            return Session.from_frozen(variable)
+        if not known:
+            raise InputError(
+                "this version of Snakemake cannot be told which results are out of date; use `rexpaco run`, "
+                "or install the version in envs/requirements.txt"
+            )
         if variable not in sessions:
-            sessions[variable] = launched.get() or _session(workflow, config)
+            sessions[variable] = session or _session(workflow, config)
             if workflow.is_main_process:
                 judge_by_records(workflow, sessions[variable], variable)
     except InputError as error:

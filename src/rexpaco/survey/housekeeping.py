@@ -24,6 +24,12 @@ def check_index_is_ours(output: Path) -> None:
             raise InputError(f"{path}: was not written by rexpaco; move it, or choose another output folder")
 
 
+def check_spares_inputs(products: Iterable[str], sources: set[str]) -> None:
+    """Refuse a product that would take the place of one of the user's `sources`. Both are absolute."""
+    if clash := sources.intersection(products):
+        raise InputError(f"{clash.pop()}: is an input, and a product would replace it; rename the target")
+
+
 def clear_leftovers(folder: Path) -> None:
     """Remove the failure notes and the temporary files of earlier runs."""
     for path in folder.rglob(".*" + PARTIAL):
@@ -40,19 +46,25 @@ def forget_kills(folder: Path) -> None:
             path.unlink()
 
 
+def keep(path: Path, folder: Path) -> None:
+    """Copy a file of the user's that is about to be replaced to `kept/` in `folder`."""
+    copy = folder / KEPT / f"{path.stem}.{sha256(path)[:8]}{path.suffix}"
+    if not copy.exists():
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy2(path, copy)
+        print(f"{path} is not as rexpaco wrote it, and is kept as {copy}", file=sys.stderr)
+
+
 def keep_edits(step: Step, log: Path) -> None:
     """Copy what the job is about to replace, unless a job wrote it so."""
-    if step.read():
-        paths = step.products(intact=False)
+    present = [path for path in map(Path, step.outputs) if path.is_file()]
+    if step.read():  # a job may have more products than when it last ran
+        paths = {*step.products(intact=False), *present} - set(step.products(intact=True))
     else:
         ran = log.exists() or log.with_stem(_FORMER_JOB.get(log.stem, log.stem)).exists()
-        paths = [] if ran else [path for path in map(Path, step.outputs) if path.is_file()]
-    for path in paths:
-        copy = step.record.parent.parent / KEPT / f"{path.stem}.{sha256(path)[:8]}{path.suffix}"
-        if not copy.exists():
-            copy.parent.mkdir(exist_ok=True)
-            shutil.copy2(path, copy)
-            print(f"{path} is not as rexpaco wrote it, and is kept as {copy}", file=sys.stderr)
+        paths = set() if ran else set(present)
+    for path in sorted(paths):
+        keep(path, step.record.parent.parent)
 
 
 def remove_outdated(folder: Path, planned: Iterable[Step]) -> None:

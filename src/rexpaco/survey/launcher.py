@@ -13,10 +13,12 @@ from rexpaco.survey.housekeeping import forget_kills
 from rexpaco.survey.installation import provide_caches
 from rexpaco.survey.options import are_plain, asks_for_everything, is_local, read_options
 from rexpaco.survey.plan import Plan, Unit
+from rexpaco.survey.reruns import knows_the_graph
 from rexpaco.survey.resources import memory_mb
 from rexpaco.survey.session import STATE, Session
 from rexpaco.survey.terminal import noting_interrupts, without_chatter
 from rexpaco.survey.warm import WarmProcess
+from rexpaco.survey.whole_reruns import remaking_whole_targets
 
 
 def _within_memory(unit: Unit) -> Unit:
@@ -48,7 +50,8 @@ def _snakemake(session: Session, parser: ArgumentParser, arguments: Namespace, w
     token = entry.launched.set(session)
     chatter = nullcontext() if arguments.verbose or arguments.dryrun else without_chatter()
     interrupts = noting_interrupts(is_local(arguments), warm.stop)
-    with chdir(session.plan.output), chatter, warm.taking_jobs(), interrupts as interrupted:
+    reruns = nullcontext() if knows_the_graph() else remaking_whole_targets(session, arguments)
+    with chdir(session.plan.output), reruns, chatter, warm.taking_jobs(), interrupts as interrupted:
         try:
             success = bool(args_to_api(arguments, parser))
         except SystemExit as stop:

@@ -42,6 +42,19 @@ class Step:
         record = log.parent.parent / RECORDS / f"{log.stem}.json"
         return cls(record, dict(job.params.items()), list(map(str, job.input)), list(map(str, job.output)))
 
+    @classmethod
+    def recorded(cls, path: Path) -> "Step | None":
+        """The job as the record at `path` describes it, unless that is missing or damaged."""
+        if (record := cls(path, {}, [], []).read()) is None:
+            return None
+        inputs, outputs = (
+            [os.path.normpath(path.parent.parent / name) for name in record[key]]
+            for key in ("inputs", "outputs")
+        )
+        step = cls(path, record["parameters"], inputs, outputs)
+        vars(step)["_recipe"] = record["parameters"], [Path(source["path"]) for source in record["sources"]]
+        return step
+
     @cached_property
     def _recipe(self) -> tuple[dict[str, Any], list[Path]]:
         """The parameters without the user's paths, and those paths."""

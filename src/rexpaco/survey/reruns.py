@@ -1,21 +1,49 @@
 """Makes Snakemake rerun a job if, and only if, its record says so.
 
 Snakemake judges by dates and by its hidden folder, and has no public way to judge otherwise. This is
-the one module that reaches into its graph of jobs.
+the one module that reaches into its graph of jobs. With a graph that it does not know, `whole_reruns`
+takes its place.
 """
 
 import gc
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from rexpaco.errors import InputError
 from rexpaco.survey import housekeeping
 from rexpaco.survey.provenance import Step
 from rexpaco.survey.session import Session
+from rexpaco.versions import is_known
+
+# What is used here of each class.
+_USED = {
+    "snakemake.workflow.Workflow": {"_build_dag", "dag", "dryrun", "touch", "register_envvars"},
+    "snakemake.dag.DAG": {"update_needrun", "toposorted", "dependencies", "forcerules", "forcefiles"},
+}
+
+
+def _members(path: str) -> set[str]:
+    """A class's own, and those that it gives each instance."""
+    module, _, name = path.rpartition(".")
+    kind = getattr(import_module(module), name)
+    return {*dir(kind), *kind.__init__.__code__.co_names}
+
+
+def knows_the_graph() -> bool:
+    """Whether this Snakemake has the private parts that are used here."""
+    try:
+        return is_known("snakemake") and all(names <= _members(path) for path, names in _USED.items())
+    except (ImportError, AttributeError):
+        return False
+
+
+def _is_ours(job: Any) -> bool:
+    return hasattr(job.rule.params, "code")  # a host's rules may have a `target` too
 
 
 class _Judge:
@@ -34,7 +62,7 @@ class _Judge:
         self.session.recall_checksums()
         if self.writes:
             self.session.begin()
-            os.environ[self.variable] = quote(os.fsencode(self.session.freeze()))
+            self.session.freeze(self.variable)
             self.workflow.register_envvars(self.variable)
 
     def before_deciding(self, dag: Any) -> None:
@@ -45,8 +73,7 @@ class _Judge:
         for job in (job for level in dag.toposorted() for job in level if job not in self.running):
             forced = job.rule in dag.forcerules or not dag.forcefiles.isdisjoint(job.output)
             follows = forced or any(self.running[earlier] for earlier in dag.dependencies[job])
-            ours = hasattr(job.rule.params, "code")  # a host's rules may have a `target` too
-            folder = self.folders.get(job.wildcards.get("target")) if ours else None
+            folder = self.folders.get(job.wildcards.get("target")) if _is_ours(job) else None
             if folder is None:
                 self.running[job] = follows
                 continue
@@ -81,18 +108,37 @@ class _Judge:
         )
         self.session.steps.setdefault(folder, []).append(step)
         if self.running[job]:
-            if clash := sources.intersection(outputs):
-                raise InputError(
-                    f"{clash.pop()}: is an input, and a product would replace it; rename the target"
-                )
+            housekeeping.check_spares_inputs(outputs, sources)
             housekeeping.keep_edits(step, Path(str(job.log[0])))
+
+
+def _around_graph(workflow: Any, wrapper: Callable[[Callable[[], None]], None]) -> None:
+    """Snakemake then calls `wrapper` with the function that builds its graph."""
+    build = workflow._build_dag
+    workflow._build_dag = lambda: wrapper(build)
+
+
+def allow_any_dates(workflow: Any) -> None:
+    """Snakemake fails a job whose input is dated after its output, on the cluster's node and here too."""
+
+    def build_dag(build: Callable[[], None]) -> None:
+        if check := getattr(workflow.dag, "check_output_mtime", None):
+
+            async def check_the_hosts(job: Any, *arguments: Any, **options: Any) -> None:
+                if not _is_ours(job):
+                    await check(job, *arguments, **options)
+
+            workflow.dag.check_output_mtime = check_the_hosts
+        build()
+
+    _around_graph(workflow, build_dag)
 
 
 def judge_by_records(workflow: Any, session: Session, variable: str) -> None:
     """From now on the records decide. Cluster jobs find the plan through the environment's `variable`."""
-    judge, build = _Judge(workflow, session, variable), workflow._build_dag
+    judge = _Judge(workflow, session, variable)
 
-    def build_dag() -> None:
+    def build_dag(build: Callable[[], None]) -> None:
         decide = workflow.dag.update_needrun
 
         async def update_needrun(*arguments: Any, **options: Any) -> None:
@@ -109,4 +155,4 @@ def judge_by_records(workflow: Any, session: Session, variable: str) -> None:
         finally:
             gc.enable()
 
-    workflow._build_dag = build_dag
+    _around_graph(workflow, build_dag)

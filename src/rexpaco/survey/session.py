@@ -4,11 +4,14 @@ import atexit
 import fcntl
 import json
 import os
+import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import IO
+from urllib.parse import quote, unquote_to_bytes
 
 from rexpaco.errors import InputError
 from rexpaco.report.index import Row
@@ -22,6 +25,15 @@ STATE = ".rexpaco"  # nothing in it decides a result, so it may be lost
 _MOST_CHECKSUMS = 200_000
 
 
+@cache  # a command may lock a folder several times
+def _warn_unlocked(output: Path, cause: str) -> None:
+    print(
+        f"rexpaco: warning: {output}: cannot be locked ({cause}), so nothing stops a second run from writing "
+        "there. Start one run at a time.",
+        file=sys.stderr,
+    )
+
+
 def lock(output: Path) -> IO[str]:
     """Claim the results until the returned file closes. Unlike Snakemake's lock, it dies with us."""
     (output / STATE).mkdir(parents=True, exist_ok=True)
@@ -31,8 +43,8 @@ def lock(output: Path) -> IO[str]:
     except BlockingIOError:
         file.close()
         raise InputError(f"{output}: another run is writing there") from None
-    except OSError:
-        pass  # some network file systems have no locks
+    except OSError as error:  # some network file systems have no locks
+        _warn_unlocked(output.resolve(), error.strerror or str(error))
     return file
 
 
@@ -47,6 +59,7 @@ class Session:
     shared_cores: int = 0  # the machine's, if the run has them all: its jobs may then overlap on them
     steps: dict[str, list[Step]] = field(default_factory=dict)  # by folder, with absolute paths
     products_of: Callable[[Unit], Iterable[str]] = lambda unit: ()
+    on_start: Callable[[], None] = lambda: None  # Snakemake calls it before its first job
     rows: list[Row] | None = None  # how the listed targets ended
     _lock: IO[str] | None = None
 
@@ -77,15 +90,19 @@ class Session:
             housekeeping.clear_leftovers(self.plan.output / folder)
         status.publish(self.plan)
 
-    def freeze(self) -> Path:
-        """The plan as a file. Cluster jobs read it, not a configuration that may be edited meanwhile."""
+    def freeze(self, variable: str) -> None:
+        """Write the plan to a file, which the environment's `variable` then names.
+
+        Cluster jobs read it, and not a configuration that may be edited meanwhile.
+        """
         self._thaw()  # so the queued jobs of a killed run stop before they touch anything
         path = self.plan.output / STATE / f"plan-{os.urandom(6).hex()}.json"
         update_text(path, json.dumps([self.prefix, Plan(self.plan.output, self.units).to_json()]))
-        return path
+        os.environ[variable] = quote(os.fsencode(path))
 
     @classmethod
-    def from_frozen(cls, path: Path) -> "Session":
+    def from_frozen(cls, variable: str) -> "Session":
+        path = Path(os.fsdecode(unquote_to_bytes(os.environ[variable])))
         if not path.is_file():
             raise InputError(f"{path}: is gone, since the run that submitted this job has ended")
         prefix, text = json.loads(path.read_bytes())
