@@ -7,56 +7,12 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from rexpaco import __version__
 from rexpaco.errors import InputError
-from rexpaco.settings import Fit, Preset, Target, validated
-
-# Each flag of `reduce` is a configuration key; these say how argparse takes it.
-_FLAGS: dict[str, dict[str, Any]] = {
-    "angles": {"metavar": "F"},
-    "psf": {"metavar": "F"},
-    "psf_fwhm": {"type": float, "metavar": "PX"},
-    "reference": {"nargs": "+", "action": "extend", "metavar": "F"},
-    "reference_frames": {"type": int, "metavar": "N"},
-    "name": {},
-    "center": {"nargs": 2, "type": float, "metavar": ("X", "Y")},
-    "angle_offset": {"type": float, "metavar": "DEG"},
-    "angle_sign": {"type": int, "choices": (1, -1)},
-    "psf_scale": {"type": float, "metavar": "K"},
-    "pixel_scale": {"type": float, "metavar": "MAS"},
-    "transmission": {"metavar": "F"},
-    "crop": {"type": int, "metavar": "PX"},
-    "channel": {"metavar": "I"},
-    "joint_channels": {"action": argparse.BooleanOptionalAction},
-    "wavelengths": {"metavar": "F"},
-    "keep_channels": {"nargs": "+", "metavar": "I"},
-    "channel_bin": {"type": int, "metavar": "N"},
-    "spot_ratio": {"type": float, "metavar": "R"},
-    "source": {"nargs": 2, "type": float, "action": "append", "metavar": ("SEP_MAS", "PA_DEG")},
-    "preset": {"choices": get_args(Preset)},
-    "filter": {},
-    "star": {"metavar": "NAME"},
-    "cube_key": {"metavar": "KEY"},
-    "angles_key": {"metavar": "KEY"},
-    "psf_key": {"metavar": "KEY"},
-    "angle_keyword": {"metavar": "KEYWORD"},
-    "angle_unit": {"choices": ("deg", "rad")},
-    "channel_axis": {"type": int, "choices": (0, 1)},
-    "mirror": {"action": argparse.BooleanOptionalAction},
-    "inner_working_angle": {"type": float, "metavar": "SEP"},
-    "separation_unit": {"choices": ("mas", "arcsec", "px")},
-    "mask": {"nargs": "+", "action": "append", "metavar": "WORD"},
-    "file_axis": {"choices": ("time", "channel")},
-    "dq_bits": {"type": int, "metavar": "BITS"},
-    "transmission_key": {"metavar": "KEY"},
-    "frames": {"nargs": "+", "metavar": "I"},
-    "drop_frames": {"nargs": "+", "metavar": "I"},
-    "bin": {"type": int, "metavar": "N"},
-    "distance_pc": {"type": float, "metavar": "PC"},
-    "star_flux_jy": {"type": float, "metavar": "JY"},
-}
+from rexpaco.reduce_flags import EXAMPLES, add_flags, flag_values
+from rexpaco.settings import Target, validated
 
 
 def _cores(text: str) -> str:
@@ -71,18 +27,20 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"rexpaco {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    reduce = commands.add_parser("reduce", help="reduce one cube")
+    reduce = commands.add_parser(
+        "reduce",
+        help="reduce one cube",
+        usage="%(prog)s CUBE -o DIR [options]",
+        description=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     reduce.add_argument(
         "cube", metavar="CUBE", help="a cube, a quoted glob of frames, or a folder with --preset"
     )
     reduce.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="folder of the results"
     )
-    for key, options in _FLAGS.items():
-        reduce.add_argument(
-            "--" + key.replace("_", "-"), help=Target.model_fields[key].description, **options
-        )
-    reduce.add_argument("--fit-rings", type=int, metavar="N", help=Fit.model_fields["rings"].description)
+    add_flags(reduce)
     demo = commands.add_parser("demo", help="simulate a disk and a planet, and reduce them")
     demo.add_argument(
         "-o", "--output", type=Path, default=Path("results"), metavar="DIR", help="folder of the results"
@@ -103,17 +61,6 @@ def _parser() -> argparse.ArgumentParser:
         "folder", type=Path, metavar="DIR"
     )
     return parser
-
-
-def _flag_values(arguments: argparse.Namespace) -> dict[str, Any]:
-    values: dict[str, Any] = {"folder" if Path(arguments.cube).is_dir() else "cube": arguments.cube}
-    values |= {key: value for key in _FLAGS if (value := getattr(arguments, key)) is not None}
-    if arguments.fit_rings is not None:
-        values["fit"] = {"rings": arguments.fit_rings}
-    if "reference" in values:
-        values["reference"] = [str(Path(path).expanduser().absolute()) for path in values["reference"]]
-    paths = ("folder", "cube", "angles", "psf", "transmission", "wavelengths")
-    return values | {key: str(Path(values[key]).expanduser().absolute()) for key in paths if key in values}
 
 
 def _reduce_one(values: dict[str, Any], arguments: argparse.Namespace) -> int:
@@ -155,7 +102,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
 
     match arguments.command:
         case "reduce":
-            return _reduce_one(_flag_values(arguments), arguments)
+            return _reduce_one(flag_values(arguments), arguments)
         case "demo":
             return _reduce_one(read_yaml(workflow_root() / "config/config.yaml")["targets"][0], arguments)
         case "run":
