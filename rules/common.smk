@@ -54,6 +54,7 @@ def final_products():
 
 def products_of(unit):
     names = ["best.fits", "sure.h5", "peers.fits", "summary.json", "report.html"]
+    names += ["astrometry.csv"]
     names += summary_files(unit).values()
     names += [f"grid/{point}.h5" for point in unit.points]
     names += [f"plots/{plot}.png" for plot in ["thumbnail", *plots_of(unit)]]
@@ -84,6 +85,8 @@ def summary_files(unit):
         files |= {"sources": "sources.ecsv", "unmixing": "unmixing.h5"}
     if unit.fits_rings:
         files["rings"] = "rings.ecsv"
+    if unit.settings["star_flux_jy"]:
+        files["brightness"] = "surface_brightness.fits"
     if unit.injections:
         files["injections"] = "injection.ecsv"
     return files

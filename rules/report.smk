@@ -1,5 +1,29 @@
+rule surface_brightness:
+    """The images in mJy/arcsec². It is a rule apart, so that a new stellar flux reruns no solve."""
+    input:
+        observation="{target}/observation.h5",
+        later=later("observation.h5"),
+        best="{target}/best.h5",
+        unmixing=if_unmixed("unmixing.h5"),
+    output:
+        images="{target}/surface_brightness.fits",
+    log:
+        "{target}/logs/surface_brightness.log",
+    conda:
+        ENVIRONMENT
+    threads: threads_of("surface_brightness")
+    resources:
+        mem_mb=memory_of("surface_brightness"),
+        runtime=runtime_of("surface_brightness"),
+    params:
+        star_flux_jy=setting("star_flux_jy"),
+        code=code("surface_brightness"),
+    script:
+        "../scripts/surface_brightness.py"
+
+
 rule summary:
-    """What was chosen and found, with every warning."""
+    """What was chosen and found, with every warning, and the point sources for an orbit fit."""
     input:
         unpack(summary_inputs),
         later_observations=later("observation.h5"),
@@ -8,6 +32,7 @@ rule summary:
         later_curves=later(if_planets=["contrast.ecsv"]),
     output:
         summary="{target}/summary.json",
+        astrometry="{target}/astrometry.csv",
     log:
         "{target}/logs/summary.log",
     conda:

@@ -32,6 +32,7 @@ rule export_rings:
     """The fit as tables and images, in au and mJy where those are known."""
     input:
         observation="{target}/observation.h5",
+        later=later("observation.h5"),
         fit="{target}/rings.h5",
     output:
         table="{target}/rings.ecsv",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rexpaco.products import ring_files
+from rexpaco.products.pointing import read_pointing
 from rexpaco.products.ring_units import Conversions
 from rexpaco.storage.hdf5 import open_product
 from rexpaco.survey.job import job
@@ -12,7 +13,8 @@ def main(step: Any) -> None:
     facts, fit = open_product(step.input.observation, []).values, open_product(step.input.fit)
     conversions = Conversions.for_observation(facts, step.params.distance_pc, step.params.star_flux_jy)
     ring_files.write_rings(step.output.table, fit, conversions)
-    ring_files.write_ring_images(step.output.images, fit, conversions)
+    pointing = read_pointing(step.input.observation, *step.input.later)
+    ring_files.write_ring_images(step.output.images, fit, conversions, pointing)
     ring_files.write_phase_function(step.output.phase, fit)
     ring_files.write_radial_profile(step.output.profile, fit, conversions)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from rexpaco.planets.candidates import search_planets
 from rexpaco.products.observation import load_prepared
+from rexpaco.products.pointing import read_pointing
 from rexpaco.products.sources import write_candidates, write_contrast_curve
 from rexpaco.settings import Method
 from rexpaco.storage.fits import write_images
@@ -21,6 +22,7 @@ def main(step: Any) -> None:
         step.output.maps,
         {"SNR": (search.snr, ""), "FLUX": (search.flux, unit), "SIGMA": (search.sigma, unit)},
         scale,
+        pointing=read_pointing(step.input.observation),
     )
     write_candidates(step.output.candidates, search.candidates, scale)
     write_contrast_curve(

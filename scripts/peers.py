@@ -8,6 +8,7 @@ from rexpaco.arrays import resize_centred
 from rexpaco.evaluation.peers import classical_adi, pca, rdi_pca
 from rexpaco.optics.sky import sky_grid
 from rexpaco.products.observation import load_prepared
+from rexpaco.products.pointing import read_pointing
 from rexpaco.storage.fits import write_images
 from rexpaco.survey.job import job
 
@@ -26,6 +27,7 @@ def main(step: Any) -> None:
         },
         observation.pixel_scale,
         {"EXTNAME": ("CADI", ""), "PCARANK": (rank, "components removed in PCA")},
+        pointing=read_pointing(step.input.observation, *step.input.later),
     )
 
 

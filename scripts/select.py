@@ -8,6 +8,7 @@ from rexpaco.inverse.selection import choose
 from rexpaco.products.features import write_features
 from rexpaco.products.grid import load_point, load_scores
 from rexpaco.products.images import best_product, write_image_fits
+from rexpaco.products.pointing import read_pointing
 from rexpaco.products.statistics import load_start
 from rexpaco.storage.hdf5 import write_product
 from rexpaco.survey.job import job
@@ -23,7 +24,8 @@ def main(step: Any) -> None:
     values = {name: getattr(point, name) for name in ("mu_data", "mu_physical", "epsilon", "converged")}
     values |= {"criterion": choice.criterion, "point": Path(path).stem}
     write_product(step.output.best, best_product(assessment, start.problem, values), step.params, step.input)
-    write_image_fits(step.output.fits, assessment.result, start.problem)
+    pointing = read_pointing(step.input.observation, *step.input.later)
+    write_image_fits(step.output.fits, assessment.result, start.problem, pointing)
     write_features(step.output.features, assessment.reconstruction.features)
 
 

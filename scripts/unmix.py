@@ -7,6 +7,7 @@ from rexpaco.errors import blaming
 from rexpaco.optics.points import named_sources, sky_image
 from rexpaco.planets.unmix import add_candidates, source_rows, unmix, unmixing_warnings
 from rexpaco.products.images import image_product, write_image_fits
+from rexpaco.products.pointing import read_pointing
 from rexpaco.products.sources import write_sources
 from rexpaco.products.statistics import load_start
 from rexpaco.storage.hdf5 import open_product, write_product
@@ -43,8 +44,11 @@ def main(step: Any) -> None:
         points=(points, "data"),
     )
     write_product(step.output.unmixing, product, step.params, step.input)
-    write_image_fits(step.output.fits, disk.result, problem)
-    write_sources(step.output.sources, source_rows(result), sky.pixel_scale)
+    pointing = read_pointing(step.input.observation, *step.input.later)
+    write_image_fits(step.output.fits, disk.result, problem, pointing)
+    fitted = [measured for night in result.sources for measured in night]
+    rows = [row | {"at_limit": fit.at_limit} for row, fit in zip(source_rows(result), fitted, strict=True)]
+    write_sources(step.output.sources, rows, sky.pixel_scale)
 
 
 with job(globals()["snakemake"]) as step:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import runpy
 import shutil
 import signal
 import threading
@@ -17,6 +18,7 @@ from rexpaco.storage.atomic import write_text
 from rexpaco.survey import status
 from rexpaco.survey.job import job
 from rexpaco.survey.session import Session
+from tests.helpers import ROOT
 
 
 def _content(path):
@@ -83,3 +85,17 @@ class StandIns:
     def snapshot_at(self, count, folder, copy):
         """What a SIGKILL during the `count`th job would leave of `folder`, as `copy`."""
         return lambda step: len(self.ran) == count and shutil.copytree(folder, copy, symlinks=True)
+
+
+def run_scripts_here(patch, *plots):
+    """Run the real scripts in this process, which spares their imports. Only these plots are drawn."""
+
+    def run(step, edit=False):
+        if (script := step.path.get_filename()) in plots or not script.startswith("plot_"):
+            runpy.run_path(str(ROOT / "scripts" / script), {"snakemake": step})
+            return
+        with job(step):
+            for path in step.output:
+                write_text(path, "")
+
+    patch.setattr(PythonScript, "evaluate", run)

@@ -2,7 +2,6 @@
 
 import html
 import json
-import runpy
 from dataclasses import fields
 from types import SimpleNamespace
 
@@ -10,18 +9,16 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from snakemake.script import PythonScript
 
 from rexpaco import Fit, Reconstruction, fit_rings, load_observation, open_product
 from rexpaco.cli import main
 from rexpaco.report.pages import render
-from rexpaco.storage.atomic import write_text
 from rexpaco.storage.tables import read_rows
 from rexpaco.survey.config import read_config
-from rexpaco.survey.job import job
 from rexpaco.survey.plan import make_plan
-from tests.helpers import PSF, QUICK, ROOT, relative_error, write_config
+from tests.helpers import PSF, QUICK, relative_error, write_config
 from tests.ring_helpers import RING, assert_near, with_rings
+from tests.stand_ins import run_scripts_here
 
 PAGES = {"summary", "target_report"}
 FIT = {"rings": 1, "alpha_in": RING.alpha_in, "aspect": RING.aspect}
@@ -68,7 +65,6 @@ def test_units_on_the_sky_are_refused_early_without_a_pixel_scale(files, keys, n
 
 @pytest.fixture(scope="module")
 def target(tmp_path_factory):
-    """The real scripts, run in this process to spare their imports."""
     folder, observation = tmp_path_factory.mktemp("ring"), with_rings([RING])
     arrays = {"cube": observation.cube, "angles": observation.angles, "psf": PSF}
     for name, array in arrays.items():
@@ -76,16 +72,8 @@ def target(tmp_path_factory):
     data = {name: str(folder / f"{name}.fits") for name in arrays} | {"pixel_scale": 20}
     keys = {"fit": FIT, "distance_pc": 100, "star_flux_jy": 2, "paco": {"enabled": False}}
 
-    def run(step, edit=False):
-        if (script := step.path.get_filename()) == "plot_rings.py" or not script.startswith("plot_"):
-            runpy.run_path(str(ROOT / "scripts" / script), {"snakemake": step})
-            return
-        with job(step):  # slow, and nothing to do with rings
-            for path in step.output:
-                write_text(path, "")
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(PythonScript, "evaluate", run)
+        run_scripts_here(patch, "plot_rings.py")
         config = write_config(folder / "c.yaml", name="ring", **data | keys | QUICK)
         assert main(["run", str(config), "--cores", "1"]) == 0
     return folder / "results/ring", data
@@ -117,6 +105,12 @@ def test_the_images_and_curves_are_true(target):
     assert len(phase) == 8 and np.all(abs(phase["phase"] - true) < 4 * phase["phase_error"])
     assert np.median(phase["phase_error"]) < 0.2
     assert profile["radius_au"][profile["image"].argmax()] == pytest.approx(2 * RING.radius_px, abs=2)
+
+
+def test_the_images_surface_brightness_is_the_rings(target):
+    ours = fits.getdata(target[0] / "surface_brightness.fits", "BLURRED_SB")
+    assert ours.sum() * 0.02**2 == pytest.approx(2000 * RING.contrast, rel=0.35)
+    np.testing.assert_array_equal(ours, fits.getdata(target[0] / "rings.fits", "BLURRED_SB"))
 
 
 def test_the_summary_and_the_report_give_the_ring(target):

@@ -15,7 +15,7 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.optics.angles import rotation_span
 from rexpaco.optics.coverage import blind_radius
 from rexpaco.products.nights import of_night
-from rexpaco.storage.fits import write_images
+from rexpaco.storage.fits import Pointing, write_images
 from rexpaco.storage.hdf5 import Product, make_product
 
 _UNITS = {
@@ -46,6 +46,7 @@ def image_product(
         "blind_radius_px": blind_radius(result.diversity),
         "sees_rings": problem.sees_rings,
         "pixel_scale_mas": problem.sky.pixel_scale,
+        "psf_flux": float(problem.sky.psf.sum()),
         "warnings": result.warnings,
     }
     arrays = {name: (getattr(result, name), unit) for name, unit in _UNITS.items()} | extra
@@ -81,7 +82,7 @@ def best_product(assessment: Assessment, problem: Problem, values: dict[str, Any
     return image_product("best", result, problem, values | {"night_fluxes": fluxes}, **extra)
 
 
-def write_image_fits(path: Path | str, result: Reconstruction, problem: Problem) -> None:
+def write_image_fits(path: Path | str, result: Reconstruction, problem: Problem, pointing: Pointing) -> None:
     """x̂ in the primary HDU, and an extension for each companion."""
     cards = {
         "MUSMOOTH": (result.mu[0], "edge-preserving weight, in grid.units"),
@@ -101,6 +102,5 @@ def write_image_fits(path: Path | str, result: Reconstruction, problem: Problem)
         name.upper(): (getattr(result, name), "" if unit == "1" else problem.sky.units.name(unit))
         for name, unit in _UNITS.items()
     }
-    write_images(
-        path, images, problem.sky.pixel_scale, cards, result.wavelengths if result.wavelengths.size else None
-    )
+    wavelengths = result.wavelengths if result.wavelengths.size else None
+    write_images(path, images, problem.sky.pixel_scale, cards, wavelengths, pointing)

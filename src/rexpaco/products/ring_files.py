@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco.products.ring_units import LENGTHS, SURFACE_BRIGHTNESS, Conversions
-from rexpaco.storage.fits import write_images
+from rexpaco.products.surface_brightness import brightness_images
+from rexpaco.storage.fits import Pointing, write_images
 from rexpaco.storage.hdf5 import Product
 from rexpaco.storage.tables import Columns, write_table
 
@@ -105,7 +106,9 @@ def write_radial_profile(path: Path | str, fit: Product, conversions: Conversion
     write_table(path, columns | values, conversions.add_to(rows))
 
 
-def write_ring_images(path: Path | str, fit: Product, conversions: Conversions) -> None:
+def write_ring_images(
+    path: Path | str, fit: Product, conversions: Conversions, pointing: Pointing | None = None
+) -> None:
     """The model in the primary HDU, what it leaves, and copies in mJy/arcsec² if that is known."""
     own = sorted(fit.arrays.keys() - {"model", "correlation", "image", "blurred", "sigma"})
     images = {
@@ -113,11 +116,6 @@ def write_ring_images(path: Path | str, fit: Product, conversions: Conversions) 
         for name in ("model", *own)
     }
     if conversions.mjy_arcsec2:
-        factors = dict.fromkeys(_DECONVOLVED, conversions.mjy_arcsec2)
-        factors |= dict.fromkeys(_REBLURRED, conversions.mjy_arcsec2 / fit.values["psf_flux"])
-        images |= {
-            f"{name.upper()}_SB": (fit.arrays[name] * factor, SURFACE_BRIGHTNESS)
-            for name, factor in factors.items()
-            if name in fit.arrays
-        }
-    write_images(path, images, conversions.mas, {"STATUS": (fit.values["status"], "of the ring fit")})
+        images |= brightness_images(fit, conversions.mjy_arcsec2, _DECONVOLVED, _REBLURRED)
+    cards = {"STATUS": (fit.values["status"], "of the ring fit")}
+    write_images(path, images, conversions.mas, cards, pointing=pointing)

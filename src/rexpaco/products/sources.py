@@ -25,6 +25,10 @@ _SOURCE: Columns = _SEPARATION | {
     "contrast_error": (float, None, "1 sigma"),
     "refined": (bool, None, "Fitted, with errors; if not, FLUX over the throughput"),
 }
+_UNMIXED: Columns = {
+    "night": (int, None, "The sequence, from 1"),
+    "at_limit": (bool, None, "The fit ended as far from the named place as it may go, so it may be wrong"),
+}
 
 
 def _spectra(rows: Rows) -> dict[str, Any]:
@@ -41,8 +45,8 @@ def _meta(pixel_scale: float | None) -> dict[str, Any]:
 
 def write_sources(path: Path | str, rows: Rows, pixel_scale: float | None) -> None:
     """Refined sources with the night in which each was measured."""
-    night: Columns = {"night": (int, None, "The sequence, from 1")} if rows and "night" in rows[0] else {}
-    write_table(path, _SOURCE | night, rows, _meta(pixel_scale) | _spectra(rows))
+    more = {name: column for name, column in _UNMIXED.items() if rows and name in rows[0]}
+    write_table(path, _SOURCE | more, rows, _meta(pixel_scale) | _spectra(rows))
 
 
 def read_sources(path: Path | str) -> Rows:

@@ -24,6 +24,7 @@ _UNITS = {"pixel_scale": ("mas", "mas / pix"), "angle_offset": ("deg",)} | dict.
     ("center", "center_x", "center_y", "crop"), ("pix",)
 )
 _UNITS |= {"distance_pc": ("pc",), "star_flux_jy": ("Jy",)}
+_UNITS |= {"epoch_mjd": ("d",), "ra_deg": ("deg",), "dec_deg": ("deg",)}
 Rows = list[tuple[int, list[str]]]
 
 

@@ -1,0 +1,180 @@
+"""astrometry.csv: the secure point sources of every night, in the form that orbitize! reads.
+
+Each night measures a source by itself, since a companion moves. The measurements are then matched from
+night to night, and those of one source share an `object` number.
+"""
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import linear_sum_assignment
+
+from rexpaco.arrays import DETECTION
+from rexpaco.storage.atomic import write_text
+from rexpaco.storage.hdf5 import Product, open_product
+from rexpaco.storage.tables import Rows, read_rows
+
+# Each column, with its name in the source tables.
+_MEASURED = {
+    "sep": "separation_mas",
+    "sep_err": "separation_error_mas",
+    "pa": "pa_deg",
+    "pa_err": "pa_error_deg",
+}
+_COLUMNS = ("epoch", "object", *_MEASURED)
+_FASTEST = 300 / 365.25  # mas a day; a planet 5 au from a star of 2 solar masses at 13 pc
+_STRONG = 2 * DETECTION
+_ON_A_DISK = 2.5  # S/N of the secure light at a source's place
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Night:
+    number: int
+    epoch: float | None  # MJD
+    fwhm: float  # mas
+
+
+@dataclass(frozen=True, eq=False)
+class _Position:
+    """One night's fit of one source."""
+
+    night: _Night
+    row: dict[str, Any]
+    unmixed: bool
+
+
+def _place(row: Mapping[str, Any]) -> complex:
+    """x + iy in mas, to the west and the north."""
+    return 1j * cmath.rect(row["separation_mas"], math.radians(row["pa_deg"]))
+
+
+def _apart(one: Mapping[str, Any], other: Mapping[str, Any]) -> float:
+    return abs(_place(one) - _place(other))
+
+
+def _is_measured(row: Mapping[str, Any]) -> bool:
+    fitted = row["refined"] and not row.get("at_limit") and row.get("compact", True)
+    has_errors = row["separation_error_mas"] and row["pa_error_deg"]
+    return bool(fitted and has_errors and (row["snr"] or 0) >= DETECTION)
+
+
+def _positions(night: _Night, sources: Rows, candidates: Rows) -> list[_Position]:
+    """One for each source. The unmixing's comes before PACO's, which a disk can bias."""
+    unmixed = [_Position(night, row, True) for row in sources if _is_measured(row)]
+    return unmixed + [
+        _Position(night, row, False)
+        for row in filter(_is_measured, candidates)
+        if all(_apart(row, other.row) > night.fwhm for other in unmixed)
+    ]
+
+
+def _strain(earlier: _Position, later: _Position) -> float:
+    """The distance between two positions, over the farthest that one source is taken to move."""
+    first, second = earlier.night.epoch, later.night.epoch
+    days = 0 if first is None or second is None else abs(second - first)
+    reach = max(later.night.fwhm, earlier.row["separation_mas"] / 2) + _FASTEST * days
+    return _apart(earlier.row, later.row) / reach
+
+
+def _match(nights: list[list[_Position]]) -> list[list[_Position]]:
+    """The positions of each source. Each night in turn is paired with where the sources were last seen."""
+    sources: list[list[_Position]] = []
+    for positions in nights:
+        strains = np.array([[_strain(source[-1], new) for new in positions] for source in sources])
+        strains = strains.reshape(len(sources), len(positions))
+        pairs = zip(*linear_sum_assignment(np.minimum(strains, 1) ** 2), strict=True)
+        known = {new: sources[old] for old, new in pairs if strains[old, new] < 1}
+        for new, source in known.items():
+            source.append(positions[new])
+        sources += [[position] for new, position in enumerate(positions) if new not in known]
+    return sources
+
+
+def _is_at(source: list[_Position], feature: Mapping[str, Any]) -> bool:
+    return any(_apart(position.row, feature) <= position.night.fwhm for position in source)
+
+
+def _sources(nights: list[_Night], files: Mapping[str, Any]) -> list[list[_Position]]:
+    """Every source that some night measured, with its positions in the order of time."""
+    tables = [files["candidates"], *files["later_candidates"]] if "candidates" in files else []
+    unmixed = read_rows(files["sources"]) if "sources" in files else []
+    positions = [
+        _positions(
+            night,
+            [row for row in unmixed if row["night"] == night.number],
+            read_rows(tables[night.number - 1]) if tables else [],
+        )
+        for night in sorted(nights, key=lambda night: night.epoch or math.inf)
+    ]
+    return _match(positions)
+
+
+def _stands_alone(source: list[_Position], best: Product) -> bool:
+    """Whether PACO's word is enough: in two nights or strongly in one, and not for a clump of a disk."""
+    places = np.array([_place(position.row) for position in source]) / best.values["pixel_scale_mas"]
+    secure_snr = np.nan_to_num(best.arrays["secure"] / best.arrays["sigma"])
+    pixels = len(secure_snr) // 2 + np.array([places.imag, places.real])
+    on_a_disk = ndimage.map_coordinates(secure_snr, pixels, order=1).min() > _ON_A_DISK
+    return not on_a_disk and (len(source) > 1 or source[0].row["snr"] >= _STRONG)
+
+
+def _left_out(row: Mapping[str, Any], cause: str) -> str:
+    return (
+        f"The point source at {row['separation_mas']:.0f} mas, PA {row['pa_deg']:.0f}° is not in "
+        f"astrometry.csv, since {cause}. Name it as a source to measure it."
+    )
+
+
+def gather_astrometry(files: Mapping[str, Any]) -> tuple[Rows, list[str]]:
+    """The rows of astrometry.csv, and a note on whatever is left out of it.
+
+    `files` holds the paths of a target's products by their role, as for the summary. Objects are numbered
+    from 1, outward from the star.
+    """
+    facts = [open_product(path, []).values for path in (files["observation"], *files["later_observations"])]
+    points = [row for row in read_rows(files["features"]) if row["secure"] and row["kind"] == "point"]
+    if facts[0]["pixel_scale_mas"] is None:
+        return [], ["astrometry.csv has no rows: it needs pixel_scale."] * bool(points or "sources" in files)
+    nights = [
+        _Night(number, values.get("epoch_mjd"), values["fwhm_px"] * values["pixel_scale_mas"])
+        for number, values in enumerate(facts, 1)
+    ]
+    best, measured = open_product(files["best"], ["secure", "sigma"]), _sources(nights, files)
+    sources = [
+        source
+        for source in measured
+        if any(position.unmixed for position in source)
+        or any(_is_at(source, point) for point in points)
+        # All nights share one image, which loses a companion that has moved.
+        or (len(nights) > 1 and _stands_alone(source, best))
+    ]
+    unfitted = [point for point in points if not any(_is_at(source, point) for source in sources)]
+    notes = [_left_out(point, "no fit gave its position's errors") for point in unfitted]
+    doubted = [source[0].row for source in measured if source not in sources]
+    notes += [_left_out(row, "it is not secure in the image") for row in doubted[:_MOST_NAMED]]
+    if undated := sorted({p.night.number for source in sources for p in source if p.night.epoch is None}):
+        which = f" of night {', '.join(map(str, undated))}" * (len(nights) > 1)
+        notes.append(
+            f"The point sources{which} are not in astrometry.csv, for want of a date: set epoch_mjd."
+        )
+    dated = filter(None, ([p for p in source if p.night.epoch is not None] for source in sources))
+    rows = [
+        {"epoch": position.night.epoch, "object": number}
+        | {name: position.row[theirs] for name, theirs in _MEASURED.items()}
+        for number, source in enumerate(sorted(dated, key=lambda source: source[0].row["separation_mas"]), 1)
+        for position in source
+    ]
+    return rows, notes
+
+
+def write_astrometry(path: Path | str, rows: Rows) -> None:
+    """Plain CSV. The epoch is an MJD, separations are in mas, and angles in degrees east of north."""
+    lines = [_COLUMNS, *([f"{row[name]:.10g}" for name in _COLUMNS] for row in rows)]
+    write_text(path, "".join(",".join(line) + "\n" for line in lines))
