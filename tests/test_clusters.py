@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rexpaco import limits
+from rexpaco import InputError, limits
 from rexpaco.survey.options import read_options
 from tests.helpers import QUICK, write_config
 
@@ -56,6 +56,18 @@ def test_every_way_to_name_a_profile_finds_it(homes, monkeypatch):
     assert jobs() == 100
     write_profile(homes[0] / "my/own", 5)
     assert jobs("--profile", "my/own") == 5
+
+
+def test_the_users_profile_overrides_our_defaults_but_not_what_reruns(homes, monkeypatch):
+    monkeypatch.setenv("SNAKEMAKE_PROFILE", "mine")
+    (homes[1] / "mine").mkdir(parents=True)
+    (homes[1] / "mine/config.yaml").write_text("scheduler: ilp\nkeep-going: false\nrerun-triggers: [params]")
+    theirs, ours = (read_options(options)[1] for options in ([], ["--profile", "none", "--", "a.fits"]))
+    assert (theirs.scheduler, theirs.keep_going, theirs.rerun_incomplete) == ("ilp", False, True)
+    assert (ours.scheduler, ours.keep_going, list(ours.targets)) == ("greedy", True, ["a.fits"])
+    assert theirs.rerun_triggers == ours.rerun_triggers and len(ours.rerun_triggers) == 1
+    with pytest.raises(InputError, match="expected one argument"):
+        read_options(["--profile"])
 
 
 STEP = "slurm/uid_1/job_7/step_0/task_0"

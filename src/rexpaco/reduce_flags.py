@@ -27,7 +27,7 @@ examples:
 _GROUPS = {
     "what most targets need": "angles=F psf=F pixel_scale=MAS preset name=NAME crop=PX center",
     "planets and disks": "source fit.rings=N distance_pc=PC star_flux_jy=JY separation_unit",
-    "reference stars and JWST": "reference reference_frames=N filter=FILTER star=NAME",
+    "reference stars and JWST": "reference reference_frames=N filter=FILTER star=NAME subtract_background",
     "wavelengths": "joint_channels wavelengths=F channel=I keep_channels=I channel_bin=N",
     "frames and pixels to use": "frames=I drop_frames=I bin=N mask dq_bits=BITS",
     "PSF and coronagraph": "psf_scale=K psf_fwhm=PX psf_per_frame spot_ratio=R transmission=F "

@@ -18,28 +18,30 @@ _USERS_PATHS = ("report", "report_stylesheet", "archive")
 _PROFILE_FLAG = re.compile(r"--prof(i|il|ile)?")  # argparse takes a flag's beginning for the flag
 
 
-def _with_profiles_found(options: list[str]) -> list[str]:
-    """The options with each profile as a path, that of `SNAKEMAKE_PROFILE` among them."""
+def _with_profiles(options: list[str]) -> list[str]:
+    """The options with each profile as a path. Our defaults come first, so that the user's override them."""
     end = options.index("--") if "--" in options else len(options)
-    words, named = [], False
-    for before, word in zip(["", *options], options[:end], strict=False):
+    words, names = [], []
+    for before, word, after in zip(["", *options], options[:end], [*options[1:end], None], strict=False):
         flag, equals, value = word.partition("=")
-        if equals and _PROFILE_FLAG.fullmatch(flag):
-            word, named = f"--profile={find_profile(value)}", True
-        elif _PROFILE_FLAG.fullmatch(before):
-            word, named = find_profile(word), True
-        words.append(word)
-    if not named and (usual := os.environ.get("SNAKEMAKE_PROFILE")):
-        words.insert(0, f"--profile={find_profile(usual)}")
-    return words + options[end:]
+        if _PROFILE_FLAG.fullmatch(before):
+            continue
+        if _PROFILE_FLAG.fullmatch(flag) and (name := value if equals else after):
+            names.append(name)
+        else:
+            words.append(word)
+    theirs = [name for name in names or [os.getenv("SNAKEMAKE_PROFILE", "")] if name not in ("", "none")]
+    profiles = [workflow_root() / "profiles/default", *map(find_profile, theirs)]
+    return [*(f"--profile={profile}" for profile in profiles), *words, *options[end:]]
 
 
 def _parse(words: list[str]) -> tuple[ArgumentParser, Namespace]:
     from snakemake.cli import parse_args  # slow to import
 
-    root, said = workflow_root(), io.StringIO()
-    # Named outright: Snakemake would take any folder called `default` for the workflow's profile.
-    ours = ["--snakefile", str(root / "Snakefile"), "--workflow-profile", str(root / "profiles/default")]
+    said = io.StringIO()
+    # Snakemake would take any folder called `default` for the workflow's profile.
+    ours = ["--snakefile", str(workflow_root() / "Snakefile"), "--workflow-profile", "none"]
+    ours += ["--rerun-triggers", "mtime"]  # the records decide, whatever a profile says
     try:
         with redirect_stderr(said):
             return parse_args([*ours, "--nolock", *words])
@@ -71,7 +73,7 @@ def asks_for_everything(arguments: Namespace) -> bool:
 
 def read_options(options: list[str]) -> tuple[ArgumentParser, Namespace]:
     """Call it in the user's folder, to which profiles and paths are relative."""
-    parser, arguments = _parse(_with_profiles_found(options))
+    parser, arguments = _parse(_with_profiles(options))
     if arguments.config or arguments.configfile or arguments.directory:
         raise InputError(
             "put settings and the output folder in the configuration file, not in Snakemake's options"

@@ -24,7 +24,7 @@ def find_profile(name: str) -> str:
     That is Snakemake's order, but its search ends at anything of that name in the working folder, such
     as a folder of logs. A path, and a name that is found nowhere, are left to Snakemake.
     """
-    if name in ("", "none") or os.sep in name:
+    if os.sep in name:
         return name
     folders = PlatformDirs("snakemake", "snakemake")
     homes = (Path.cwd(), folders.user_config_dir, folders.site_config_dir)
