@@ -9,7 +9,7 @@ from rexpaco.arrays import Array
 KINDS = ("butterfly", "narrow", "ellipse", "one-sided", "two layers")
 
 
-def _wander(rng: np.random.Generator, count: int, memory: float) -> Array:
+def wander(rng: np.random.Generator, count: int, memory: float) -> Array:
     """Unit variance, and a correlation of `memory` from one frame to the next."""
     values = rng.standard_normal(count)
     for t in range(1, count):
@@ -36,11 +36,11 @@ def add_wind(star: Observation, kind: str, strength: float, seed: int) -> Observ
     ring, halo = abs(radius - 4) < 0.5, np.zeros(star.cube.shape)
     for _ in range(1 + (kind == "two layers")):
         memory, reach, skew = rng.uniform(0.5, 0.9), rng.uniform(6, 14), rng.uniform(0, 0.5)
-        gusts = np.exp(rng.uniform(0.2, 0.45) * _wander(rng, count, memory))
+        gusts = np.exp(rng.uniform(0.2, 0.45) * wander(rng, count, memory))
         # On the detector it follows 70 to 100 % of the sky's rotation, and veers by a few degrees.
         bearings = rng.uniform(0, 360) - rng.uniform(0.7, 1) * star.angles
-        bearings += rng.uniform(1, 6) * _wander(rng, count, memory)
-        reaches = reach * np.exp(0.05 * _wander(rng, count, memory))
+        bearings += rng.uniform(1, 6) * wander(rng, count, memory)
+        reaches = reach * np.exp(0.05 * wander(rng, count, memory))
         for t in range(count):
             halo[t] += gusts[t] * _shape(kind, radius, azimuth - np.deg2rad(bearings[t]), reaches[t], skew)
     halo = ndimage.gaussian_filter(halo, (0, 1, 1))

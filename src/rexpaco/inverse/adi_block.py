@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from rexpaco.arrays import Array, dot
+from rexpaco.inverse import constants as c
 from rexpaco.inverse.block import Block
-from rexpaco.noise.halo import Halo, learn_halo
+from rexpaco.noise.halo import Halo, learn_halo, sky_over_flicker
 from rexpaco.noise.halo_filter import HaloFilter
 from rexpaco.noise.likelihood import Cost, FrameCost
 from rexpaco.noise.nulls import null_order
@@ -64,6 +65,16 @@ class AdiBlock(Block):
     def weights(self) -> Array:
         return self.speckles.residuals.weights
 
+    @property
+    def band_angles(self) -> Array:
+        """(T,) θ of one band's frames. The bands follow each other in `frames`; here there is only one."""
+        return self.geometry.angles
+
+    @property
+    def band_factors(self) -> Array:
+        """(B,): by which each band's frames were shrunk."""
+        return np.ones(1)
+
     def with_frames(self, frames: Array) -> Self:
         return replace(self, speckles=self.speckles.with_frames(frames))
 
@@ -79,32 +90,47 @@ class AdiBlock(Block):
         in_frame, halo = sky.in_frame(geometry, factor), self.halo and self.halo.within(geometry)
         return AdiBlock(self.night, geometry, factor, operator, in_frame, speckles, halo, halo_filter)
 
-    def find_halo(self, image: Array, gains: Array | None = None) -> Halo | None:
-        """From what `image` leaves of the frames, if it is `gains` (T,) times as bright in each."""
-        model = self.operator.forward(image)
-        if gains is not None:
-            model *= gains[:, None, None].astype(np.float32)
-        return self._learn_halo(self.speckles.residuals.centred(model))
+    def find_halo(self, image: Array) -> Halo | None:
+        """From what `image` leaves of the frames."""
+        return self._learn_halo(self.speckles.residuals.centred(self.operator.forward(image)))
+
+    def halo_beside(self, sky: Array, image: Array) -> Halo | None:
+        """As `find_halo(image)`, but the filter allows for less of it if the `sky` outshines it.
+
+        The filter leaves all that has the halo's shape to the penalties, and they take away a share of a broad
+        disk however bright it is. But a halo is only a few times as bright as its own flicker. So once the disk
+        is brighter than that, less is lost by leaving the halo in.
+        """
+        residuals = self.speckles.residuals
+        left = residuals.centred(self.operator.forward(image))
+        halo = self._learn_halo(left)
+        if halo is None or not len(halo.orders) or not sky.any():
+            return halo
+        light, inverse_sigma = self.centred(self.operator.forward(sky)), 1 / (left.std(axis=0) + 1e-30)
+        used = np.asarray(self.weights.any(axis=0))
+        hidden = light - HaloFilter(halo, self.geometry, used).forward(light)
+        hidden, whole = (frames * (inverse_sigma * used) for frames in (hidden, light))
+        # A thin disk has little of the halo's shape, and positivity gives that little back.
+        broad = dot(hidden, hidden) / max(dot(whole, whole), 1e-300) / c.BROAD_DISK
+        brightness = broad**2 * self._sky_over_flicker(halo, light, left)
+        return replace(halo, allowance=max(brightness / c.HALO_OVER_FLICKER, 1) ** -c.HALO_FADING)
+
+    def _sky_over_flicker(self, halo: Halo, light: Array, left: Array) -> float:
+        return sky_over_flicker(halo, light, left, self.weights, self.geometry)
 
     def _learn_halo(self, left: Array) -> Halo | None:
         return learn_halo(left, self.weights, self.geometry)
 
-    def gains(self, image: Array) -> Array:
-        """(T,): by least squares, how bright `image` is in each frame, as Strehl ratio and clouds vary."""
-        model = self.operator.forward(image)
-        left, inverse_sigma = self.speckles.residuals.measure(model.copy())
-        shape = model.reshape(left.shape)
-        for frame, weights in zip(shape, self.weights, strict=True):
-            frame *= np.sqrt(weights).ravel() * inverse_sigma
-        energy = np.einsum("tn,tn->t", shape, shape, dtype=float)
-        return np.asarray(1 + np.einsum("tn,tn->t", shape, left, dtype=float) / np.maximum(energy, 1e-300))
+    def without_halo(self, wary: bool = False, round_part: bool = False) -> Self:
+        """With the halo, if there is one, filtered out of the frames and the model alike.
 
-    def without_halo(self, wary: bool = False) -> Self:
-        """With the halo, if there is one, filtered out of the frames and the model alike."""
-        if self.halo is None or not (wary or len(self.halo.orders)):
+        Its `round_part` follows the seeing, and is there even in calm air, where it is otherwise left in.
+        """
+        blind = self.unseen_ring_mean > 0.5
+        if self.halo is None or not (wary or self.halo.allowance > c.NO_HALO and (round_part or len(self.halo.orders))):
             return self
         used = np.asarray(self.weights.any(axis=0))
-        halo_filter = HaloFilter(self.halo, self.geometry, used, wary, self.unseen_ring_mean > 0.5)
+        halo_filter = HaloFilter(self.halo, self.geometry, used, wary, blind or round_part)
         frames = self.speckles.residuals.centred()
         gaps = np.flatnonzero(used & (self.weights == 0))
         # A gap must hold the halo too, or the frame's would be misjudged.

@@ -42,13 +42,19 @@ BENDING, SMOOTH_STEEPNESS = 155.0, 0.45
 # The pilot.
 OUTSHINES = 0.3  # the sky does, if least squares leaves less than this share of the cost
 LEAST_SQUARES_MU, JOINT_MU = (0.2, 0.3), (0.45, 0.7)  # times PLAIN_MU
-SKY_FLICKER = 0.17  # RMS by which clouds and the Strehl ratio may vary the sky; a halo varies more
 SEARCH_ROUNDS, ROUNDS = 3, 2  # of refreshing the statistics and the penalty, and minimising
 STARLIGHT_ROUNDS = 3  # of making a rough image, and fitting the references to what it leaves
 UNLIKE = 0.7  # references whose speckles correlate less than 1 less this are dropped, if the field turns
 # Rounds of fitting the colour and the image in turn, at most, and the spectrum's change that ends them.
 COLOUR_ROUNDS, COLOUR_SETTLED = 7, 0.005
 RING_SHIFT = 0.4  # span in ln λ from which the channels see a ring's mean in full
+
+# A disk that outshines the halo.
+CLEAR_DISK = 2.5  # significance from which a disk is compared with the halo
+BROAD_DISK = 0.56  # share of a broad disk's squared signal that has the halo's shape
+HALO_OVER_FLICKER = 3.0  # a halo's usual brightness, over the RMS of its flicker
+HALO_FADING = 1.75  # power of the disk's brightness over that, with which the filter's allowance falls
+NO_HALO = 0.01  # allowance below which nothing is filtered
 
 # The field of a wide frame: its least radius, how far it goes beyond what it must hold, and its frames' rim.
 LEAST_FIELD, FIELD_MARGIN, FIELD_RIM = 25.0, 2 * EMISSION_REACH, 2.0

@@ -36,7 +36,8 @@ def search(problem: Problem, guide: Guide, rounds: int, stop: Stop) -> Guide:
     return guide
 
 
-def _guide(problem: Problem, image: Array, points: Array | None = None) -> Guide:
+def guide_at(problem: Problem, image: Array, points: Array | None = None) -> Guide:
+    """The `image`, with the noise that it leaves."""
     points = np.zeros(image.shape, bool) if points is None else points
     return Guide(image, measure_scales(problem, image), points, problem.sky.fwhm)
 
@@ -46,7 +47,7 @@ def least_squares(problem: Problem, start: Array) -> tuple[Array, float]:
     white = replace(problem, blocks=tuple(block.as_least_squares() for block in problem.of_kind(AdiBlock)))
     if not white.blocks:
         return start, 1.0
-    solution = plain_stage(white, _guide(white, start), c.LEAST_SQUARES_MU, c.SHORT)
+    solution = plain_stage(white, guide_at(white, start), c.LEAST_SQUARES_MU, c.SHORT)
     return solution.x, solution.costs[-1] / solution.costs[0]
 
 
@@ -75,7 +76,7 @@ def bright_sky(problem: Problem) -> Array:
 
 def rough_image(problem: Problem, start: Array) -> Array:
     """An image from `start`, good enough to learn the noise on what it leaves."""
-    guide = _guide(problem, start)
+    guide = guide_at(problem, start)
     if not start.any():
         guide = replace(guide, image=plain_stage(problem, guide, (1, 1), c.SHORT).x)
     return adapt(problem, guide, (1, 1), c.SHORT).image
@@ -84,17 +85,17 @@ def rough_image(problem: Problem, start: Array) -> Array:
 def find_pilot(problem: Problem, bright: Array | None = None, name: str = "the pilot") -> Guide:
     """The pilot's image, scales and point sources. `bright` is the problem's `bright_sky`, if known."""
     report(f"{name}, step 1 of 4")
-    guide = _guide(problem, bright_sky(problem) if bright is None else bright)
+    guide = guide_at(problem, bright_sky(problem) if bright is None else bright)
     points = faint_sources(problem, guide)
     # Algorithm 2's cost pulls the sky out of the covariances.
     image = plain_stage(problem, replace(guide, points=points), c.JOINT_MU, c.SHORT, Cost.JOINT).x
     report(f"{name}, step 2 of 4")
     # The default cost then removes the speckles that this let in.
-    image = plain_stage(problem, _guide(problem, image, points), (1, 1), c.ROUGH).x
+    image = plain_stage(problem, guide_at(problem, image, points), (1, 1), c.ROUGH).x
     if guide.image.any() and not problem.sees_rings:
         image = _without_pedestal(image, problem.sky)
     report(f"{name}, step 3 of 4")
-    guide = _guide(problem, image, points)
+    guide = guide_at(problem, image, points)
     guide = search(problem, guide, c.SEARCH_ROUNDS, c.ROUGH)
     report(f"{name}, step 4 of 4")
     # Now that the disk is known, its knots can be told from point sources, and those on it be seen.

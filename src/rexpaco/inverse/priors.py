@@ -65,7 +65,7 @@ class Guide:
         return 1 / np.hypot(1, self.significance / c.BRIGHT)
 
     @cached_property
-    def _emission(self) -> Array:
+    def emission(self) -> Array:
         """From 0 to 1 where the extended light is significant."""
         odds = np.minimum(self.significance / c.EMISSION, 10) ** 6
         return np.asarray(odds / (1 + odds))
@@ -74,7 +74,7 @@ class Guide:
     def thinness(self) -> float:
         """1 if the emission is a clear, thin ring, which a blur dims, and 0 if it is a broad disk."""
         sharp, blurred = (
-            dot(gaussian_filter(self.extended, width * self.fwhm), self._emission)
+            dot(gaussian_filter(self.extended, width * self.fwhm), self.emission)
             for width in (c.SIGNIFICANCE_WIDTH, c.THIN_BLUR)
         )
         # Much of a ring that is barely seen is itself faint light.
@@ -84,7 +84,7 @@ class Guide:
     @cached_property
     def near_emission(self) -> Array:
         """From 0 on the empty sky to 1 near significant, extended emission."""
-        near, far = (gaussian_filter(self._emission, k * c.EMISSION_REACH * self.fwhm) for k in (1, 2))
+        near, far = (gaussian_filter(self.emission, k * c.EMISSION_REACH * self.fwhm) for k in (1, 2))
         share = np.maximum(near, 1.5 * far)  # a large disk tells of more sky around it
         # Half where a thirtieth of the neighbourhood shines: three or four resolution elements.
         return np.asarray(share**2 / (share**2 + 0.03**2))

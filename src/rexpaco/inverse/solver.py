@@ -33,7 +33,7 @@ class Preconditioner(Protocol):
 
     @property
     def sensitivity(self) -> Array:
-        """Proportional to the diagonal of the data term's Hessian."""
+        """Proportional to the diagonal of the data term's Hessian, for all the unknowns or the first ones."""
 
     def solve(self, vector: Array, x: Array, gain: float, free: Array) -> Array:
         """H⁻¹ `vector` at `x`, where `free` is 1. The data's part of H is `gain` × sensitivity."""
@@ -142,7 +142,7 @@ def minimise(objective: Objective, start: Array, stop: Stop) -> Solution:
     """Descend from `start`, which is not changed."""
     point, preconditioner = _evaluate(objective, start * objective.support), objective.preconditioner
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
-    costs, changes, gain, sensitivity = [point.cost], [1.0], _FIRST_GAIN, preconditioner.sensitivity
+    costs, changes, gain, sensitivity = [point.cost], [1.0], _FIRST_GAIN, preconditioner.sensitivity.ravel()
     settled_cost = stop.tolerance * _COST_PER_UNKNOWN * objective.support.sum()
     for _ in range(stop.iterations):
         free = (objective.support & ((point.x > objective.lower) | (point.gradient < 0))).astype(float)
@@ -154,10 +154,11 @@ def minimise(objective: Objective, start: Array, stop: Stop) -> Solution:
             history.clear()
             continue
         trial, length = found
-        s, data_y = trial.x - point.x, (trial.data_gradient - point.data_gradient) * free
+        step, data_y = trial.x - point.x, (trial.data_gradient - point.data_gradient) * free
+        s, data_y = step.ravel()[: sensitivity.size], data_y.ravel()[: sensitivity.size]
         if dot(s, data_y) > 0:
             gain = np.sqrt(dot(data_y, data_y / sensitivity) / dot(s, s * sensitivity))
-        history.append(_remembered(s, trial.gradient - point.gradient))
+        history.append(_remembered(step, trial.gradient - point.gradient))
         costs.append(trial.cost)
         changes.append(objective.change(trial.x, point.x))
         point = trial

@@ -9,7 +9,7 @@ from rexpaco.arrays import Array
 from rexpaco.inverse.adi_block import AdiBlock
 from rexpaco.inverse.constants import RING_SHIFT
 from rexpaco.noise.channel_stack import ChannelStack, stack_channels
-from rexpaco.noise.halo import Halo, learn_halo
+from rexpaco.noise.halo import Halo, learn_halo, sky_over_flicker
 from rexpaco.noise.nulls import null_order
 from rexpaco.noise.residuals import Residuals
 from rexpaco.noise.robust import sample_weights
@@ -66,6 +66,14 @@ class SpectralBlock(AdiBlock):
         channels = np.concatenate([band.channels for band in self.stack.bands])
         return slice(int(channels.min()), int(channels.max()) + 1)
 
+    @property
+    def band_angles(self) -> Array:
+        return self.stack.bands[0].geometry.angles
+
+    @property
+    def band_factors(self) -> Array:
+        return np.array([band.factors.mean() for band in self.stack.bands]) / self.magnification
+
     def with_channels_apart(self, sky: SkyGrid, method: Method) -> "SpectralBlock":
         """The night's frames with a band for each channel, and a grey sky."""
         stack, weights = self.stack, self.weights * self.stack.padding.copies()
@@ -99,6 +107,11 @@ class SpectralBlock(AdiBlock):
         first = self.stack.bands[0].geometry
         left, weights = left[: len(first.angles)], self.weights[: len(first.angles)]
         return learn_halo(Residuals(left, weights).centred(), weights, first)
+
+    def _sky_over_flicker(self, halo: Halo, light: Array, left: Array) -> float:
+        first = self.stack.bands[0].geometry
+        light, left, weights = (frames[: len(first.angles)] for frames in (light, left, self.weights))
+        return sky_over_flicker(halo, light, left, weights, first)
 
     def null_order(self, share: float = 0.0) -> Array:
         """Each band's frames run backwards. They keep their wavelength, and with it their field and noise."""

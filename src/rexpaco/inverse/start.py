@@ -12,12 +12,11 @@ from rexpaco.inverse.adi_block import AdiBlock
 from rexpaco.inverse.algorithms import descend, fit
 from rexpaco.inverse.colour import fit_colour
 from rexpaco.inverse.field import Field, field_radius
-from rexpaco.inverse.pilot import bright_sky, find_pilot, rough_image
+from rexpaco.inverse.pilot import bright_sky, find_pilot, guide_at, plain_stage, rough_image
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reference_block import ReferenceBlock
 from rexpaco.inverse.scales import measure_scales
-from rexpaco.noise.halo import Halo
 from rexpaco.progress import report
 
 
@@ -70,17 +69,22 @@ class Start:
         return self.field.problem.resampled(image, sky=image)
 
 
-def _halo_without(raw: AdiBlock, block: AdiBlock, image: Array) -> Halo | None:
-    """The block's halo, or a weaker one if part of it was the flicker of a bright `image`."""
-    if block.halo is None or block.halo_filter is None or not image.any():
-        return block.halo
-    # Where the sky is faint the gains are noise, and vary too much.
-    gains = block.gains(image)
-    again = raw.find_halo(image, gains) if gains.std() < c.SKY_FLICKER else None
-    weaker = (
-        again is not None and np.log1p(again.strengths).sum() < 0.85 * np.log1p(block.halo.strengths).sum()
+def _with_halos_beside(raw: Problem, problem: Problem, pilot: Guide) -> Problem | None:
+    """The problem with a weaker filter, if the pilot's disk outshines the halo or was taken for part of it."""
+    blocks = problem.of_kind(AdiBlock)
+    if pilot.significance.max() < c.CLEAR_DISK or not any(block.halo_filter for block in blocks):
+        return None
+    report("the halo, beside the disk")
+    # Unfiltered, the image takes all that is steady on the sky, and leaves the halo's flicker alone.
+    each = iter(raw.of_kind(AdiBlock))
+    unfiltered = problem.map_kind(AdiBlock, lambda _: next(each))
+    image = plain_stage(unfiltered, guide_at(unfiltered, pilot.image, pilot.points), (1, 1), c.ROUGH).x
+    halos = [block.halo_beside(pilot.extended, image) for block in unfiltered.of_kind(AdiBlock)]
+    weaker = any(
+        new and old and (new.allowance < 0.8 or np.log1p(new.strengths).sum() < 0.85 * np.log1p(old.strengths).sum())
+        for new, old in zip(halos, (block.halo for block in blocks), strict=True)
     )
-    return again if weaker else block.halo
+    return unfiltered.with_halos(halos) if weaker else None
 
 
 def with_its_colour(problem: Problem, pilot: Guide) -> tuple[Problem, Guide]:
@@ -119,15 +123,10 @@ def _with_its_field(start: Start) -> Start:
 def find_own_start(problem: Problem) -> Start:
     """Learn the starlight, and find the data's pilot."""
     raw, (problem, bright) = problem, learn_starlight(problem)
-    start, blocks = Start(problem, find_pilot(problem, bright), None), problem.of_kind(AdiBlock)
-    halos = [
-        _halo_without(*pair, start.pilot.image) for pair in zip(raw.of_kind(AdiBlock), blocks, strict=True)
-    ]
-    if any(halo is not block.halo for halo, block in zip(halos, blocks, strict=True)):
-        unfiltered = iter(raw.of_kind(AdiBlock))
-        problem = problem.map_kind(AdiBlock, lambda _: next(unfiltered)).with_halos(halos)
-        start = Start(problem, find_pilot(problem, None if bright.any() else bright), None)
-    return _with_its_field(Start(*with_its_colour(problem, start.pilot), None, bool(bright.any())))
+    pilot = find_pilot(problem, bright)
+    if again := _with_halos_beside(raw, problem, pilot):
+        problem, pilot = again, find_pilot(again, None if bright.any() else bright)
+    return _with_its_field(Start(*with_its_colour(problem, pilot), None, bool(bright.any())))
 
 
 def with_bootstrap(start: Start) -> Start:

@@ -35,6 +35,7 @@ class Halo:
     profiles: Array  # (K, R) p
     strengths: Array  # (K,) variance of each mode's changes, over that of the speckles'
     noise: Array  # (R,) variance of the speckles' changes in a pixel, as smooth patterns feel it
+    allowance: float = 1.0  # the size of halo that the filter allows for, over the usual one; see `outshone`
 
     def within(self, geometry: Geometry) -> "Halo":
         """As far out as the frames of a cropped `geometry` go."""
@@ -71,7 +72,7 @@ class _Rings:
         used, ring = weights.any(axis=0).ravel(), np.rint(radius).astype(int)
         self.sum = sparse.csr_array((used.astype(np.float32), (ring, np.arange(ring.size))))
         self.count, self._ring, self._used = self.sum.sum(axis=1), ring, used
-        self.angles = np.deg2rad(geometry.angles)
+        self.angles, self._sky_gains = np.deg2rad(geometry.angles), geometry.sky_gains[:, None]
         self._frames = frames.reshape(len(frames), -1)
         self._gain = np.sqrt(weights.reshape(self._frames.shape).sum(axis=1) / used.sum())[:, None]
 
@@ -96,7 +97,7 @@ class _Rings:
     def changes(self, order: int, harmonic: Array) -> Array:
         """(T − 1, R): how a harmonic changes on the sky, without what is fixed on the detector or the sky."""
         turn = np.exp(1j * order * self.angles)[:, None]
-        fixed = self._gain * np.hstack([np.ones_like(turn), turn])
+        fixed = self._gain * np.hstack([np.ones_like(turn), turn, self._sky_gains * turn])
         return np.diff((harmonic - fixed @ np.linalg.lstsq(fixed, harmonic)[0]) / turn, axis=0)
 
 
@@ -167,3 +168,24 @@ def learn_halo(frames: Array, weights: Array, geometry: Geometry) -> Halo | None
     return Halo(
         np.array(orders), _fit_profiles(rings, changes, orders, series, noise, fwhm), strengths, noise
     )
+
+
+def sky_over_flicker(halo: Halo, light: Array, left: Array, weights: Array, geometry: Geometry) -> float:
+    """How much of the halo's modes a sky holds, in units of the RMS by which the halo flickers in them.
+
+    `light` (T, y, x) is the sky's, and `left` is what it leaves of the frames; both are centred in time.
+    """
+    steady, flicker = 0.0, 1e-300
+    of_sky, of_halo = (_Rings(frames, weights, geometry) for frames in (light, left))
+    orders = halo.orders.tolist()
+    for m, profile, *harmonics in zip(
+        orders, halo.profiles, of_sky.harmonics(orders), of_halo.harmonics(orders), strict=True
+    ):
+        matched = profile / halo.noise / np.sqrt(profile**2 / halo.noise @ of_sky.count + 1e-300)
+        turn = np.exp(1j * m * of_sky.angles)
+        fixed = np.column_stack([np.ones_like(turn), geometry.sky_gains * turn])
+        amplitudes = np.column_stack([harmonic @ matched for harmonic in harmonics])
+        fitted = np.linalg.lstsq(fixed, amplitudes, rcond=1e-6)[0]
+        steady += abs(fitted[1, 0]) ** 2
+        flicker += np.mean(abs(amplitudes - fixed @ fitted)[:, 1] ** 2)
+    return float(np.sqrt(steady / flicker))

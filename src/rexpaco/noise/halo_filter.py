@@ -71,7 +71,7 @@ class HaloFilter(Operator):
         outside_core = np.clip(radius / geometry.fwhm - 0.5, 0, 1)
         precision = used.ravel() * outside_core / np.interp(radius, radii, halo.noise)
         weight = np.bincount(np.rint(radius).astype(int), precision, len(radii))
-        size = np.sqrt(len(geometry.angles))
+        size = np.sqrt(len(geometry.angles)) * (1 if wary else halo.allowance)
         modes = [
             (m, size * profile) for m, profile in _modes(halo, geometry.fwhm, weight, wary) if m or round_part
         ]

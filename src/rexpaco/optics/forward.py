@@ -115,7 +115,10 @@ class ForwardModel(Operator):
 
 
 class MixedFrames(ForwardModel):
-    """M A: k sums (k, y, x) of the frames, by `mixing` (k, T). It takes k convolutions, by the mean PSF."""
+    """M A: k sums (k, y, x) of the frames, by `mixing` (k, T).
+
+    It takes k convolutions, by the mean PSF, and keeps of each frame's own PSF only the flux.
+    """
 
     def __init__(self, geometry: Geometry, mixing: Array) -> None:
         super().__init__(replace(geometry, psf=geometry.mean_psf))
@@ -123,7 +126,7 @@ class MixedFrames(ForwardModel):
         # Frames at one angle are turned once.
         _, first, same = np.unique(geometry.angles, return_index=True, return_inverse=True)
         self._poses = self._poses[first]
-        self._mixing = np.array([np.bincount(same, row) for row in mixing], np.float32)
+        self._mixing = np.array([np.bincount(same, row * geometry.sky_gains) for row in mixing], np.float32)
         self._pieces = split(len(first), min(_PIECES // 4, 1 + len(first) // 8))
 
     def forward(self, x: Array, out: Array | None = None) -> Array:

@@ -31,6 +31,12 @@ class Geometry:
         return self.psf if self.psf.ndim == 2 else self.psf.mean(axis=0)
 
     @cached_property
+    def sky_gains(self) -> Array:
+        """(T,): the flux of each frame's PSF, over that of the mean PSF."""
+        fluxes = np.broadcast_to(self.psf.sum(axis=(-2, -1), dtype=float), self.angles.shape)
+        return np.asarray(fluxes / fluxes.mean()) if np.ptp(fluxes) > 0 else np.ones(len(fluxes))
+
+    @cached_property
     def fwhm(self) -> float:
         """Of the mean PSF, in pixels."""
         return measure_fwhm(self.mean_psf)

@@ -55,7 +55,8 @@ def _psfs_on_sky(geometry: Geometry) -> Array:
 
 def psf_components(geometry: Geometry) -> Components | None:
     """The mean PSF and as few principal components as will do. None if no few will."""
-    turned = _psfs_on_sky(geometry)
+    gains = geometry.sky_gains.astype(np.float32)
+    turned = _psfs_on_sky(geometry) / gains[:, None, None]
     scale, frames = abs(turned).max(), len(turned)
     changes = turned.reshape(frames, -1) / scale
     energy, mean = np.square(changes).sum(dtype=float), changes.mean(axis=0)
@@ -73,18 +74,16 @@ def psf_components(geometry: Geometry) -> Components | None:
         return None
     count = max(needed, min(wanted, _FEW, len(patterns)))
     psfs = (scale * np.vstack([mean, patterns[:count]])).reshape(-1, *turned.shape[1:])
-    return Components(psfs, np.column_stack([np.ones(frames, np.float32), amounts[:, :count]]))
+    return Components(psfs, gains[:, None] * np.column_stack([np.ones_like(gains), amounts[:, :count]]))
 
 
-def _transmission_on_sky(geometry: Geometry) -> Array | None:
-    """Γ on the sky's pixels, if it is round."""
+def round_transmission(geometry: Geometry) -> tuple[Array, Array] | None:
+    """Radii in pixels and Γ at them, if it is round."""
     radius, gain = radii(geometry.mask.shape, geometry.center).ravel(), geometry.transmission.ravel()
     rings = (4 * radius).astype(int)
     count = np.bincount(rings)
     knots, profile = (np.bincount(rings, values)[count > 0] / count[count > 0] for values in (radius, gain))
-    if abs(np.interp(radius, knots, profile) - gain).max() > _ROUND:
-        return None
-    return np.interp(radii((geometry.sky_size,) * 2), knots, profile).astype(np.float32)
+    return (knots, profile) if abs(np.interp(radius, knots, profile) - gain).max() <= _ROUND else None
 
 
 @kernel
@@ -195,9 +194,10 @@ def _in_groups(times: Array, most: int) -> list[Array]:
 
 def forward_model(geometry: Geometry) -> Operator:
     """A: on the sky where that is both right and quicker, or else frame by frame."""
-    transmission = _transmission_on_sky(geometry) if geometry.fwhm >= _LEAST_FWHM else None
-    if transmission is None or (components := psf_components(geometry)) is None:
+    profile = round_transmission(geometry) if geometry.fwhm >= _LEAST_FWHM else None
+    if profile is None or (components := psf_components(geometry)) is None:
         return ForwardModel(geometry)
+    transmission = np.interp(radii((geometry.sky_size,) * 2), *profile).astype(np.float32)
     # Frame by frame there are two transforms for each frame, and on the sky one for each component.
     quicker = (len(components.psfs) + 1) * geometry.sky_size**2 < 2 * math.prod(geometry.cube_shape)
     return SkyFrameModel(geometry, components, transmission) if quicker else ForwardModel(geometry)

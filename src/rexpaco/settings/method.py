@@ -21,6 +21,13 @@ class Method(Section):
     halo: bool = setting(
         True, "Take out starlight that turns with the sky, where its flicker shows it. Only `adaptive` does."
     )
+    gains: bool = setting(
+        True,
+        "Fit each frame's gains and the width of its PSF, and each night's flux scale. Only `adaptive` does.",
+    )
+    registration: bool = setting(
+        True, "Fit each frame's shift, and the centre of rotation. Only `adaptive` does."
+    )
     tolerance: float = setting(5e-3, "Relative change of the image at which the solver stops.", gt=0, lt=1)
     max_iterations: int = setting(200, "Most iterations of one minimisation.", ge=1)
     seed: Index = setting(0, "Seed of SURE's random probe.")

@@ -1,0 +1,143 @@
+"""A night's weather, and the observation with it taken into account.
+
+Frame t, once it is moved back by its shift s_t, is
+
+    r_t = c_t (speckles_t + g_t B_t A_t x).
+
+c_t is the gain on everything (clouds, the exposure time), g_t the gain on the sky alone (the Strehl ratio),
+and B_t widens or narrows the PSF. The shift and c_t are taken out of the frames, so that the speckles share
+one mean. g_t and B_t go into the PSF of each frame, where every model of the sky finds them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from rexpaco.arrays import Array, radii
+from rexpaco.observation import Observation
+from rexpaco.optics.sky_frame import round_transmission
+from rexpaco.parallel import parallel_map
+from rexpaco.references.placement import Placement
+
+_MOST_SHARPENING = 2.0  # logarithm of the factor by which a frequency may be raised
+_LEAST_SHARE = 0.5  # of the frames; a pixel that the shifts leave in fewer is masked
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """Of one night's T frames. Lengths are in pixels, and pairs are x, y."""
+
+    gain: Array  # (T,) c, of mean 1
+    sky_gain: Array  # (T,) g, over the flux of the mean PSF; its mean is the night's flux scale
+    widening: Array  # (T,) variance that B adds to the PSF along each axis, in pixels²; its mean is 0
+    shifts: Array  # (T, 2) s: where the star is in each frame, from the centre of rotation
+    offset: Array  # (2,) the centre of rotation, from the `center` that was given
+    # (T,) with joint channels. The Strehl ratio varies more at short wavelengths (Maréchal's law), so ln g
+    # changes by this times (λ₀ / λ)² − 1. `sky_gain` is that of the median wavelength λ₀.
+    colour: Array
+
+    @classmethod
+    def steady(cls, observation: Observation) -> "Weather":
+        """Nothing changes, but what a PSF for each frame says."""
+        count = len(observation.cube)
+        gains, zeros = observation.geometry.sky_gains, np.zeros(count)
+        return cls(np.ones(count), gains, zeros, np.zeros((count, 2)), np.zeros(2), zeros)
+
+    def distance(self, other: "Weather", fwhm: float) -> float:
+        """About the RMS share by which the sky's light in a frame differs under the two, for a PSF's `fwhm`."""
+        changes = (
+            np.log(self.gain * self.sky_gain / (other.gain * other.sky_gain)),
+            (self.colour - other.colour) / 3,
+            2 * (self.shifts - other.shifts) / fwhm,
+            (self.offset - other.offset) / fwhm,
+            3 * (self.widening - self.widening.mean() - other.widening + other.widening.mean()) / fwhm**2,
+        )
+        return float(np.sqrt(sum(np.mean(change**2) for change in changes)))
+
+    def in_channel(self, ratio: float) -> "Weather":
+        """At `ratio` times the median channel's wavelength."""
+        if not self.colour.any():
+            return self
+        gains = self.sky_gain * np.exp(self.colour * (ratio**-2 - 1))
+        return replace(self, sky_gain=gains * self.sky_gain.mean() / gains.mean())
+
+
+def _widened(psfs: Array, variances: Array, fwhm: float) -> Array:
+    """PSFs (T, M, M) or one (M, M), convolved for each frame with a Gaussian of its variance in pixels².
+
+    A negative variance sharpens. Beyond the telescope's cut-off that would only amplify the PSF's noise.
+    """
+    side = psfs.shape[-1]
+    grid = fft.next_fast_len(side + 8, real=True)
+    squared = fft.fftfreq(grid)[:, None] ** 2 + fft.rfftfreq(grid) ** 2
+    exponent = -2 * np.pi**2 * variances[:, None, None] * squared
+    exponent = np.minimum(exponent, exponent * np.exp(-((squared * fwhm**2) ** 4)))
+    spectra = fft.rfft2(psfs, (grid, grid)) * np.exp(np.minimum(exponent, _MOST_SHARPENING))
+    return np.asarray(fft.irfft2(spectra, (grid, grid))[:, :side, :side])
+
+
+def with_its_psfs(observation: Observation, weather: Weather) -> Observation:
+    """One channel with the PSF g_t B_t h in each frame."""
+    psf, factors = observation.psf, weather.sky_gain / observation.geometry.sky_gains
+    if weather.widening.any():
+        psf = _widened(psf, weather.widening, observation.fwhm)
+    psf = psf * (factors[:, None, None] if np.ptp(factors) > 0 else factors[0])
+    return replace(observation, psf=psf)
+
+
+def recentred(observation: Observation, offset: Array) -> Observation:
+    """One channel whose star is an `offset` from its `center`. A mask that is round about it goes along."""
+    if not offset.any():
+        return observation
+    (x, y), transmission = np.add(observation.center, offset), observation.transmission
+    if (profile := round_transmission(observation.geometry)) is not None:
+        transmission = np.interp(radii(transmission.shape, (x, y)), *profile)
+    return replace(observation, center=(float(x), float(y)), transmission=transmission)
+
+
+def _moved(frame: Array, valid: Array, shift: Array) -> Array:
+    """The frame moved by −`shift`, with Lanczos's kernel. It is NaN where too little was seen."""
+    placement = Placement.of((shift[0], shift[1]), False, frame.shape, (0, 0))
+    margin, (left, top) = placement.margin, np.rint(shift).astype(int)
+    # The frame's mirror image feeds the kernel's tails, which would otherwise cost a rim of pixels.
+    room = margin + max(abs(left), abs(top))
+    padded = np.pad(np.where(valid, frame, np.nan), room, mode="reflect")
+    rows, columns = (slice(room - margin + at, room + margin + at + n) for at, n in zip((top, left), frame.shape, strict=True))
+    moved = placement.image(padded[rows, columns]).copy()
+    for axis, (length, by) in enumerate(zip(frame.shape, shift[::-1], strict=True)):
+        source = np.arange(length) + by
+        moved.swapaxes(0, axis)[(source < -0.25) | (source > length - 0.75)] = np.nan
+    return moved
+
+
+def registered(observation: Observation, weather: Weather) -> Observation:
+    """One channel with each frame moved back by its shift, and divided by its gain."""
+    cube, valid, error = observation.cube, observation.valid, observation.error
+    if weather.shifts.any():
+        frames = list(zip(cube, valid, weather.shifts, strict=True))
+        cube = np.array(parallel_map(lambda frame: _moved(*frame), frames), np.float32)
+        valid = np.isfinite(cube)
+        valid &= valid.mean(axis=0) >= _LEAST_SHARE
+        cube[~valid] = 0
+    if np.ptp(weather.gain) > 0:
+        gain = weather.gain[:, None, None].astype(np.float32)
+        cube, error = cube / gain, None if error is None else error / gain
+    return recentred(replace(observation, cube=cube, valid=valid, error=error), weather.offset)
+
+
+def corrected(observation: Observation, weather: Weather) -> Observation:
+    """The observation whose frames obey r_t = speckles_t + A_t x, in every channel."""
+    return in_each_channel(observation, weather, lambda one, own: with_its_psfs(registered(one, own), own))
+
+
+def in_each_channel(
+    observation: Observation, weather: Weather, change: Callable[[Observation, Weather], Observation]
+) -> Observation:
+    """Apply a `change` to each channel, with the weather at that channel's wavelength."""
+    if not observation.channels:
+        return change(observation, weather)
+    ratios = observation.wavelengths / (observation.wavelength or 1)
+    pairs = zip(observation.channels, ratios, strict=True)
+    return observation.with_channels([change(one, weather.in_channel(ratio)) for one, ratio in pairs])

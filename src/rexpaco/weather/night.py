@@ -1,0 +1,110 @@
+"""One night while its weather is being fitted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.observation import Observation
+from rexpaco.settings import Method
+from rexpaco.weather.centre import offset_by_symmetry
+from rexpaco.weather.estimates import Estimate
+from rexpaco.weather.jumps import find_jumps
+from rexpaco.weather.model import Weather, corrected
+from rexpaco.weather.sky import SkyChanges
+from rexpaco.weather.starlight import measure_starlight
+from rexpaco.weather.update import with_new_gains, with_new_shifts
+
+LEAST_FRAMES = 6  # with fewer, the frames' changes cannot be told from their noise
+# The part of the frames that is used: its least and greatest radius in FWHM, and between those its samples.
+_RADIUS, _SAMPLES = (12, 30), 1.5e7
+_STARLIGHT_ROUNDS, _STARLIGHT_SETTLED = 5, 0.01
+
+
+def _middle(channel: Observation, radius: float) -> Observation:
+    """The square within `radius` pixels of the star, or all if too little of that is valid."""
+    window, library = channel.geometry.window(radius), channel.reference
+    geometry = channel.geometry.cropped(window)
+    if geometry.mask.size == channel.mask.size or geometry.mask.mean() < 0.25:
+        return channel
+
+    def cut(owner: object, *names: str) -> dict[str, Array]:
+        arrays = {name: getattr(owner, name) for name in names}
+        return {name: cube[:, *window].copy() for name, cube in arrays.items() if cube is not None}
+
+    return replace(
+        channel,
+        center=geometry.center,
+        transmission=geometry.transmission,
+        reference=library and replace(library, **cut(library, "frames", "valid", "error")),
+        **cut(channel, "cube", "valid", "error"),
+    )
+
+
+def _sample(night: Observation) -> Observation:
+    """The middle of the frames, in the two end channels and the median one. It bounds time and memory."""
+    radius = float(np.clip(math.sqrt(_SAMPLES / len(night.cube)) / 2, *np.multiply(_RADIUS, night.fwhm)))
+    if not night.channels:
+        return _middle(night, radius)
+    order = np.argsort(night.wavelengths)
+    picks = order[np.unique([0, len(order) // 2, len(order) - 1])]
+    return night.with_channels([_middle(night.channels[n], radius) for n in picks])
+
+
+class Night:
+    """The present `weather` of a night, and its `observation`, which is corrected for it."""
+
+    def __init__(self, night: Observation, method: Method) -> None:
+        self._raw, self._method = _sample(night), method
+        self.has_frames = len(night.cube) >= LEAST_FRAMES
+        self._ratios = self._raw.wavelengths / (night.wavelength or 1) if night.channels else np.ones(1)
+        # The sky's flux in each channel, over the image's.
+        self.scales = Estimate(np.ones(len(self._ratios)), np.full(len(self._ratios), np.inf))
+        self._symmetry, self.weather = Estimate.unknown(2), Weather.steady(night)
+        if method.registration and self.has_frames:
+            self.weather = replace(self.weather, shifts=find_jumps(self._raw))
+        self._jumps = self.weather.shifts
+        self.correct()
+
+    def correct(self) -> None:
+        """Bring the `observation` up to date."""
+        whole = corrected(self._raw, self.weather)
+        pairs = zip(whole.channels or [whole], self.scales.value, strict=True)
+        channels = [replace(channel, psf=channel.psf * scale) for channel, scale in pairs]
+        self.observation = whole.with_channels(channels) if whole.channels else channels[0]
+
+    def fit_starlight(self) -> None:
+        """The gain and the shifts, as if there were no sky."""
+        for _ in range(_STARLIGHT_ROUNDS * self.has_frames):
+            before = self.weather
+            self.update()
+            if self.weather.distance(before, self._raw.fwhm) < _STARLIGHT_SETTLED:
+                break
+
+    def start_from(self, sky_gain: Array) -> None:
+        """With these gains (T,) of a sky that outshines the star. What the star seemed to show was that sky's."""
+        shifts = self._jumps
+        self.weather = replace(self.weather, sky_gain=self.weather.sky_gain * sky_gain, shifts=shifts)
+        self.correct()
+
+    def measure_symmetry(self, light: Array) -> None:
+        """Where the speckles are symmetric, with the sky's `light` (T, y, x) and without."""
+        cube, valid = self.observation.cube, self.observation.valid
+        means = [np.sum(a * valid, axis=0) / np.maximum(valid.sum(axis=0), 1) for a in (cube, cube - light)]
+        self._symmetry = offset_by_symmetry(means[0], means[1], self.observation.geometry)
+
+    def update(self, light: Array | None = None, sky: Sequence[SkyChanges] = ()) -> Array:
+        """A better weather, from the starlight without the sky's `light`, and from what the `sky` showed.
+
+        It returns the x and y by which the image must move to follow the new centre and shifts.
+        """
+        star, moved = measure_starlight(self.observation, light), np.zeros(2)
+        if self._method.gains:
+            self.weather = with_new_gains(self.weather, star, sky, self._ratios, self._raw.geometry.sky_gains)
+        if self._method.registration:
+            geometry = self.observation.geometry
+            self.weather, moved = with_new_shifts(self.weather, star, sky, geometry, self._symmetry)
+        self.correct()
+        return moved

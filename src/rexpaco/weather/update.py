@@ -1,0 +1,153 @@
+"""From the measurements of a night's frames to a better weather."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rexpaco.arrays import Array
+from rexpaco.optics.geometry import Geometry
+from rexpaco.weather.estimates import LASTING, SIGNIFICANT, Estimate, combined, posterior_mean, shared_variance, true_variance
+from rexpaco.weather.model import Weather
+from rexpaco.weather.patterns import rigid_shifts
+from rexpaco.weather.sky import SkyChanges
+from rexpaco.weather.starlight import StarlightChanges
+
+_LEAST_GAIN = 0.03
+_FAINTEST = 0.12  # error of a frame's sky gain, beyond which no weather could show in the sky
+_ONLY_CLOUDS = 0.3  # RMS of ln c that the speckles' own changes never reach
+_LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the frames
+_SPECKLE_DRIFT = 0.008  # FWHM, RMS, by which the speckles seem to drift as the aberrations change
+_WEAK = 0.01
+
+
+
+def _logarithm(change: Estimate | Array, gains: Array) -> Estimate:
+    """ln(`gains` (1 + `change`)), less its mean."""
+    change = change if isinstance(change, Estimate) else Estimate(change, np.zeros_like(change))
+    factor = np.maximum(1 + change.value, 0.1)
+    values = np.log(gains * factor)
+    return Estimate(values - np.median(values), change.variance / factor**2)
+
+
+def _of_mean_1(logarithms: Array) -> Array:
+    gains = np.maximum(np.exp(logarithms), _LEAST_GAIN)
+    return np.asarray(gains / gains.mean())
+
+
+def _gain(speckles: Estimate, halo: Array, sky: Estimate) -> Array:
+    """ln c, from the logarithms of the gains that the three show.
+
+    Clouds dim the speckles and the halo together. Bad seeing dims the speckles and brightens the halo.
+    """
+    if not shared_variance(speckles.value, halo) and true_variance(speckles) < _ONLY_CLOUDS**2:
+        return np.zeros_like(halo)
+    of_halo = Estimate(halo, np.full_like(halo, np.var(halo - speckles.value) + 1e-12))
+    # The sky is the most precise of the three, unless it has changes of its own.
+    apart = sky.minus(speckles)
+    own = true_variance(Estimate(apart.value - apart.value.mean(), 4 * apart.variance))
+    own = max(own, shared_variance(apart.value, sky.value - halo))
+    gain = posterior_mean(combined(speckles, of_halo, sky.less_sure(own)))
+    # What the image lacks of a bright disk stays in the halo, and flickers with the sky.
+    speckles = speckles.plus(-speckles.value.mean())
+    return np.asarray(gain * (speckles.chi_square - speckles.plus(-gain).chi_square > SIGNIFICANT**2))
+
+
+def _over_wavelengths(channels: Sequence[Estimate], ratios: Array) -> tuple[Estimate, Array]:
+    """A logarithmic gain at the median wavelength and `Weather.colour`, from it at these `ratios` of that."""
+    levers = ratios**-2 - 1
+    precisions = np.array([1 / (channel.error**2) + 1e-30 for channel in channels])
+    arms = levers - np.average(levers, weights=precisions)
+    colour = np.zeros_like(channels[0].value)
+    if arms.any():
+        mean = combined(*channels).value
+        slopes = [channel.plus(-mean).times(1 / arm) for channel, arm in zip(channels, arms, strict=True) if arm]
+        colour = posterior_mean(combined(*slopes))
+    return combined(*(c.plus(-colour * lever) for c, lever in zip(channels, levers, strict=True))), colour
+
+
+def _seen(sky: Sequence[SkyChanges]) -> bool:
+    """Whether single frames show the sky well enough to measure its changes."""
+    return bool(sky) and combined(*(band.gain for band in sky)).error < _FAINTEST
+
+
+def with_new_gains(
+    weather: Weather, star: StarlightChanges, sky: Sequence[SkyChanges], ratios: Array, given: Array
+) -> Weather:
+    """c, g and the widening. The `sky` was measured at `ratios` of the median wavelength, or not at all.
+
+    `given` (T,) are the fluxes of the PSFs, if each frame has its own. They then say how bright the sky is,
+    clouds and all.
+    """
+    unknown = [Estimate.unknown(len(given))] * len(ratios)
+    gains, widenings = ([b.gain for b in sky], [b.widening for b in sky]) if _seen(sky) else (unknown, unknown)
+    totals = [
+        _logarithm(gain, weather.gain * weather.in_channel(ratio).sky_gain)
+        for gain, ratio in zip(gains, ratios, strict=True)
+    ]
+    speckles, halo = (_logarithm(change, weather.gain) for change in (star.gain, star.halo_gain))
+    total, colour = _over_wavelengths(totals, ratios)
+    gain = _of_mean_1(_gain(speckles, halo.value, total))
+    expected = np.log(given) if given.std() > 1e-3 else np.log(gain)
+    sky_gain = _of_mean_1(posterior_mean(total.plus(-expected)) + expected - np.log(gain))
+    found = combined(*widenings).plus(weather.widening)
+    widening = posterior_mean(found)
+    return replace(
+        weather,
+        gain=gain,
+        sky_gain=weather.sky_gain.mean() * sky_gain,
+        widening=widening + widening.any() * found.value.mean(),
+        colour=colour,
+    )
+
+
+def _fit_rigid(shifts: Array, angles: Array) -> Array:
+    """The centre's and the image's x and y that best give `shifts` (T, 2)."""
+    return np.asarray(np.linalg.lstsq(rigid_shifts(angles).reshape(-1, 4), shifts.ravel(), rcond=1e-6)[0])
+
+
+def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, geometry: Geometry) -> Estimate:
+    """(2,): from the present centre to that about which the sky turns, if the speckles mark the frames' shifts.
+
+    A centre that is wrong by δ makes the sky drift by δ for each radian of rotation. So the error is that of
+    the speckles' drift over the rotation's RMS.
+    """
+    turn = 1 - abs(np.mean(np.exp(1j * np.deg2rad(geometry.angles)))) ** 2
+    if turn < 1e-6:
+        return Estimate.unknown(2)
+    # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
+    unsure = 1 / (1 / speckles.error**2 + 1 / (np.var(sky.value, axis=0).mean() + 1e-12))
+    drift = (_SPECKLE_DRIFT * geometry.fwhm) ** 2 + unsure * LASTING / len(geometry.angles)
+    centre = _fit_rigid(sky.value - posterior_mean(speckles), geometry.angles)[:2]
+    return Estimate(centre, centre_variance + drift / turn)
+
+
+def with_new_shifts(
+    weather: Weather, star: StarlightChanges, sky: Sequence[SkyChanges], geometry: Geometry, centre: Estimate
+) -> tuple[Weather, Array]:
+    """The shifts and the centre of rotation, and the x and y by which the image must move to follow them.
+
+    `centre` (2,) is what else is known of the centre's offset. The one that was given is kept unless it is
+    significantly wrong.
+    """
+    found, moved = star.shifts.plus(weather.shifts), np.zeros(2)
+    if sky:
+        of_sky = combined(*(band.shifts for band in sky)).plus(weather.shifts)
+        variance = 1 / np.sum([1 / band.centre_variance for band in sky], axis=0)
+        centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
+    offset = centre.value * (centre.chi_square > SIGNIFICANT**2)
+    if sky:
+        # The sky's shifts are known but for one of the image. That is the one which gives them a mean of zero.
+        of_sky, turning = of_sky.plus(weather.offset - offset), rigid_shifts(geometry.angles)[..., 2:]
+        mean = turning.mean(axis=0)  # a whole turn leaves none, and then the speckles must decide
+        moved = np.linalg.solve(
+            mean.T @ mean + _WEAK * np.eye(2),
+            mean.T @ of_sky.value.mean(axis=0) + _WEAK * _fit_rigid(of_sky.value, geometry.angles)[2:],
+        )
+        of_sky = of_sky.plus(-turning @ moved)
+    if _seen(sky):
+        # Where the two disagree the speckles have changed their shape, and it is the sky that must be sharp.
+        found = combined(found.less_sure(true_variance(found.minus(of_sky))), of_sky)
+    shifts = posterior_mean(found)
+    shifts *= np.sqrt(np.mean(shifts**2)) > _LEAST_SHIFT * geometry.fwhm
+    return replace(weather, shifts=shifts, offset=offset), moved
