@@ -7,10 +7,11 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError
-from rexpaco.io import jwst
+from rexpaco.instruments import instrument_of
+from rexpaco.instruments.base import PARALLACTIC
 from rexpaco.io.columns import Column
 from rexpaco.io.containers import ANGLES
-from rexpaco.io.frame_files import FrameFile
+from rexpaco.io.headers import FrameFile
 from rexpaco.io.labels import caption_units, stated_units, words
 from rexpaco.io.lists import read_list
 from rexpaco.remarks import Remarks
@@ -30,7 +31,8 @@ def stored_angles(data: DataSettings, files: list[FrameFile], remarks: Remarks) 
     """The list or each file's keyword, if there are any. A missing angle is a fault only once it is used."""
     if data.angles is not None:
         return read_list(data.angles, ANGLES, data.angles_key, remarks)
-    if data.angle_keyword is None and data.preset != "jwst":
+    instrument = instrument_of(data)
+    if data.angle_keyword is None and not instrument.states_angles:
         if not data.needs_rotation:
             return None
         raise InputError(
@@ -40,9 +42,7 @@ def stored_angles(data: DataSettings, files: list[FrameFile], remarks: Remarks) 
     values, faults = np.full(len(files), np.nan), {}
     for i, file in enumerate(files):
         try:
-            values[i] = (
-                file.number(data.angle_keyword) if data.angle_keyword else jwst.exposure(file.path).roll
-            )
+            values[i] = file.number(data.angle_keyword) if data.angle_keyword else instrument.angle(file)
         except InputError as error:
             faults[i] = file.fault or str(error)
     return Column(values, data.cube, faults=faults)
@@ -67,17 +67,15 @@ def _convention_warnings(data: DataSettings, stored: Column) -> list[str]:
     name, warnings = data.angles.name if data.angles else "", []
     if "rotnth" in name and data.angle_sign is None:
         warnings.append(f"{name} is in the SPHERE Data Centre's sign; it needs angle_sign: -1.")
-    is_roll = data.preset == "jwst" and not data.angle_keyword
-    if data.angle_offset is not None or is_roll:
+    instrument = instrument_of(data)
+    if data.angle_offset is not None or (instrument.states_angles and not data.angle_keyword):
         return warnings
     if name.startswith("science_parang"):
         return [*warnings, f"{name} lacks the pupil offset; vlt-sphere's θ is science_derot.fits."]
     if data.angles is None:
         cause = f"the keyword {data.angle_keyword} may lack the instrument's offset"
-    elif data.preset == "pynpoint":
-        cause = "PynPoint's angles lack its extra_rot, which is minus our angle_offset"
-    elif data.preset in ("gpi", "charis") or re.search(r"par_?ang|parallactic|^q(_|$)", words(stored.title)):
-        cause = "a parallactic angle lacks the instrument's offset"
+    elif instrument.angle_caveat or re.search(r"par_?ang|parallactic|^q(_|$)", words(stored.title)):
+        cause = instrument.angle_caveat or PARALLACTIC
     else:
         return warnings
     return [

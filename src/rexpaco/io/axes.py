@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rexpaco import limits
 from rexpaco.errors import InputError
-from rexpaco.io.frame_files import FrameFile
+from rexpaco.io.headers import FrameFile
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from rexpaco.arrays import Array, resize_centred
 from rexpaco.errors import InputError, blaming
-from rexpaco.io import jwst, transmission_input
+from rexpaco.instruments import instrument_of
+from rexpaco.io import transmission_input
 from rexpaco.io.channels import channel_images
 from rexpaco.io.containers import PSF, open_array
 from rexpaco.io.flags import without_flagged
@@ -16,7 +17,7 @@ from rexpaco.io.stored import Stored
 from rexpaco.optics import coronagraph
 from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf_checks import checked_psf
-from rexpaco.optics.psf_models import airy_psf, gaussian_psf
+from rexpaco.optics.psf_models import gaussian_psf
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -53,12 +54,10 @@ def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: R
 def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
     if data.psf_fwhm is not None:
         psf, model = gaussian_psf(data.psf_fwhm), f"a Gaussian of FWHM {data.psf_fwhm:g} pixels"
-    elif data.preset == "jwst" and layout.pixel_scale:
-        exposure = jwst.exposure(layout.files[0])
-        fwhm = exposure.model_fwhm(layout.pixel_scale)
-        psf, model = airy_psf(fwhm), f"an Airy pattern for {exposure.filter}, of FWHM {fwhm:.2f} pixels"
+    elif instrument_of(data).has_model and layout.pixel_scale:
+        psf, model = instrument_of(data).psf(layout.first_file, layout.pixel_scale)
     else:
-        spots = ", and its headers place no satellite spots (SATS)" * data.has_spots
+        spots = ", and its headers place no satellite spots (SATS)" * bool(instrument_of(data).spots)
         raise InputError(f"{data.cube}: has no PSF{spots}; set psf, or psf_fwhm for a model")
     if data.psf_scale == 1:
         flux = f"Its flux is 1, so the image is in {layout.unit or 'the units of the cube'}, not in contrast."
@@ -134,8 +133,8 @@ def with_unit_flux(data: DataSettings, psf: Array, remarks: Remarks) -> Array | 
         return None
     flux = psf.sum(axis=(-2, -1), keepdims=True)
     if data.psf is None:
-        return None if data.has_spots and data.psf_fwhm is None else psf / flux
-    if data.preset != "jwst" or not ((flux > 0) & (flux <= _MODEL_FLUX)).all():
+        return None if instrument_of(data).spots and data.psf_fwhm is None else psf / flux
+    if not instrument_of(data).has_model or not ((flux > 0) & (flux <= _MODEL_FLUX)).all():
         return None
     # STPSF's flux is the optics' throughput, for which calibrated frames are corrected already.
     remarks.notes.append(
@@ -161,7 +160,7 @@ def read_transmission(
             radius = to_pixels(data.inner_working_angle, unit, layout.pixel_scale, "inner_working_angle")
             transmission = coronagraph.from_inner_working_angle(radius, shape, center)
         else:
-            if data.preset == "jwst":
+            if instrument_of(data).has_model:
                 remarks.warnings.append(
                     "No *_psfmask.fits lies beside the science files, so the mask's transmission is taken "
                     "as 1 and flux near the mask comes out too low. Set transmission or inner_working_angle."

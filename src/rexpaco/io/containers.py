@@ -120,6 +120,12 @@ def list_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:
             raise InputError(f"{path}: is not a FITS, HDF5 or NumPy file")
 
 
+def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """Of a file's numeric arrays, by name."""
+    with reading(path), ExitStack() as stack:
+        return {array.name: array.shape for array in list_arrays(path, stack)}
+
+
 def files_behind(path: Path) -> list[Path]:
     """The file, and those that its arrays are linked to."""
     if not path.is_file() or path.stat().st_size == 0 or file_format(path) != "hdf5":

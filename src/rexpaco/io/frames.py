@@ -10,8 +10,8 @@ from rexpaco.arrays import Array
 from rexpaco.blemishes import flat_or_blank
 from rexpaco.io.containers import open_array
 from rexpaco.io.flags import find_errors, without_flagged
-from rexpaco.io.jwst_background import read_background
 from rexpaco.io.layout import Layout
+from rexpaco.io.median_image import median_image
 from rexpaco.io.stored import Stored
 from rexpaco.optics.angles import mean_angle
 from rexpaco.references.windows import Window
@@ -25,7 +25,7 @@ class Frames:
     def __init__(self, data: DataSettings, layout: Layout, channels: Sequence[int], remarks: Remarks) -> None:
         self.data, self.layout, self.channels, self.remarks = data, layout, channels, remarks
         self._backgrounds = {
-            files: read_background(files, data.dq_bits) for files in set(layout.backgrounds.values())
+            files: median_image(files, data.dq_bits) for files in set(layout.backgrounds.values())
         }
 
     def _cut(self, array: Stored, frame: int, channel: int, window: Window) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError, blaming
-from rexpaco.io import jwst
+from rexpaco.instruments import instrument_of
 from rexpaco.io.angle_input import stored_angles, to_theta
 from rexpaco.io.astrometry import common_center, file_centers, find_center, find_pixel_scale
 from rexpaco.io.axes import find_axes
-from rexpaco.io.frame_files import FrameFile, scan
-from rexpaco.io.jwst_background import find_backgrounds
+from rexpaco.io.frame_files import scan
+from rexpaco.io.headers import FrameFile
 from rexpaco.io.selection import check_size, frame_groups, window
 from rexpaco.io.spot_places import Spots, find_spots
 from rexpaco.limits import MAX_FRAMES
@@ -73,6 +73,11 @@ class Layout:
         """Those of which a frame is kept."""
         return sorted({self.places[frame][0] for group in self.groups for frame in group})
 
+    @property
+    def first_file(self) -> FrameFile:
+        """The first of which a frame is kept."""
+        return self.described[self.used_files[0]]
+
     def of_channel(self, channel: int) -> "Layout":
         """With the star where this channel's spots put it, and the same crop."""
         if self.spots is None or not self.centered_on_spots:
@@ -107,24 +112,6 @@ class Layout:
         return tuple(place.get(axis, 0) for axis in range(len(self.leading)))
 
 
-def _webb_backgrounds(
-    data: DataSettings, used: list[FrameFile], remarks: Remarks
-) -> dict[Path, tuple[Path, ...]]:
-    if data.preset != "jwst":
-        return {}
-    exposures = [jwst.exposure(file.path) for file in used]
-    if not isinstance(data, Reference):
-        first = exposures[0]
-        remarks.notes.append(f"The target is {first.star}: {len(used)} exposure(s) through {first.optics}.")
-        if data.transmission:
-            remarks.notes.append(f"The mask's transmission is that of {data.transmission.name}.")
-        if not (data.center or data.center_keywords) and first.center_keywords[0] == "CRPIX1":
-            remarks.notes.append(
-                "The star is taken at CRPIX. Unless the files were aligned, that is the mask."
-            )
-    return find_backgrounds(data, exposures, remarks)
-
-
 def find_layout(
     data: DataSettings, channels: int | None = None, files: list[FrameFile] | None = None
 ) -> Layout:
@@ -134,7 +121,7 @@ def find_layout(
     """
     if data.cube is None:
         raise InputError("no cube is given: set cube, or preset and folder")
-    remarks, is_reference = Remarks(), isinstance(data, Reference)
+    instrument, remarks, is_reference = instrument_of(data), Remarks(), isinstance(data, Reference)
     of_science = Remarks() if is_reference else remarks  # north and registration do not concern a reference
     files = files or scan(data, data.cube, remarks)
     stored = stored_angles(data, files, of_science)
@@ -164,11 +151,11 @@ def find_layout(
     *leading, height, width = files[0].shape
     count = 1 if axes.channel is None else leading[axes.channel]
     unplaced = data.center is None and data.center_keywords is None
-    spots = find_spots({i: files[i] for i in numbers}, count, unplaced) if data.has_spots else None
-    centers = [spots.star(i) for i in numbers] if spots and unplaced else file_centers(data, used)
-    if data.has_spots and unplaced and spots:
+    spots = find_spots({i: files[i] for i in numbers}, count, unplaced) if instrument.spots else None
+    centers = [spots.star(i) for i in numbers] if spots and unplaced else file_centers(data, used, of_science)
+    if instrument.spots and unplaced and spots:
         of_science.notes.append("The star is taken in the middle of the four satellite spots.")
-    elif data.has_spots and unplaced and data.center_rule is None:
+    elif instrument.spots and unplaced and data.center_rule is None:
         of_science.notes.append(
             "The headers place no satellite spots (SATS), so the star is taken at N // 2."
         )
@@ -193,7 +180,7 @@ def find_layout(
         warnings=remarks.warnings,
         described=files,
         centers=dict(zip(numbers, centers, strict=False)),
-        backgrounds=_webb_backgrounds(data, used, remarks),
+        backgrounds=instrument.backgrounds(data, used, remarks),
         spots=spots,
         centered_on_spots=bool(spots) and unplaced,
     )

@@ -3,16 +3,17 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rexpaco.errors import InputError, blaming, reading
-from rexpaco.io import jwst
+from rexpaco.instruments import instrument_of
 from rexpaco.io.containers import list_arrays
 from rexpaco.io.finding import files_like, is_pattern
-from rexpaco.io.frame_files import SCALE_KEYWORDS, FrameFile, describe_all, scan
+from rexpaco.io.frame_files import SCALE_KEYWORDS, describe_all, scan
+from rexpaco.io.headers import FrameFile
 from rexpaco.io.layout import Layout, find_layout
 from rexpaco.io.presets import apply_preset
 from rexpaco.io.wavelength_input import read_wavelength
@@ -54,12 +55,6 @@ def _holds(path: Path, key: str) -> bool:
         return any(array.is_called(key) for array in list_arrays(path, stack))
 
 
-def _is_from_webb(path: Path) -> bool:
-    with suppress(InputError):
-        return "ROLL_REF" in jwst.exposure(path).header
-    return False
-
-
 def _completed(entry: Reference, science: DataSettings) -> Reference:
     """A file is read as the science cube is, unless its entry says otherwise. Another target is not."""
     if entry.cube is None and entry.folder is None:
@@ -76,11 +71,11 @@ def _completed(entry: Reference, science: DataSettings) -> Reference:
         found["preset"] = science.preset or "frames"
     elif entry.preset is None and entry.cube is not None:
         first = _first_file(entry.cube, science)
-        if science.preset == "jwst" and _is_from_webb(first):
-            found["preset"] = "jwst"
+        if instrument_of(science).recognises(first):
+            found["preset"] = science.preset
         elif entry.cube_key is None and science.cube_key is not None and _holds(first, science.cube_key):
             found["cube_key"] = science.cube_key
-    if found.get("preset", entry.preset) != "jwst":
+    if not instrument_of(entry.model_copy(update=found)).sorts_exposures:
         found.pop("filter", None)
     return entry.model_copy(update=found)
 
@@ -98,7 +93,7 @@ def _layouts(data: Reference, channels: int) -> list[Layout]:
 
 def _check_scale(file: FrameFile, data: Reference, layout: Layout, science: Layout) -> None:
     """Whatever unit a keyword is in, it must be the same in both headers."""
-    ours = science.described[science.places[science.groups[0][0]][0]]
+    ours = science.first_file
     stated = [] if data.pixel_scale and science.pixel_scale else SCALE_KEYWORDS
     pairs = {key: (file.header.get(key), ours.header.get(key)) for key in stated}
     for key, (theirs, own) in ({"pixel_scale": (layout.pixel_scale, science.pixel_scale)} | pairs).items():
@@ -136,18 +131,16 @@ def _follows_channel(data: Reference, layout: Layout, science: DataSettings, own
 def _unfit_files(data: Reference, layout: Layout, science: DataSettings, own: Layout) -> dict[int, str]:
     """Why each of the layout's files that cannot serve does not."""
     mine, theirs = own.frames_by_array, layout.frames_by_array
-    unfit = {}
+    unfit, alike = {}, data.preset == science.preset
     for i, file in enumerate(layout.described):
         if (key := file.identity) in mine and key in theirs:
             # Two stars may share a file, if each is given its own frames.
             if not (data.frames or data.drop_frames) or mine[key] & theirs[key]:
                 unfit[i] = "holds the target's own frames"
-        elif data.preset == science.preset == "jwst" and not file.fault:
-            one, target = jwst.exposure(file.path), jwst.exposure(own.files[0])
-            if one.names & target.names:
-                unfit[i] = "shows the target's own star"
-            elif one.optics != target.optics:
-                unfit[i] = f"was taken through {one.optics}, not {target.optics}"
+        elif (
+            alike and not file.fault and (reason := instrument_of(data).unfit_reference(file, own.first_file))
+        ):
+            unfit[i] = reason
     return unfit
 
 
@@ -177,7 +170,7 @@ def _parts(
             used = [layout.described[i] for i in sorted({layout.places[group[0]][0] for group in groups})]
             for file in used:
                 _check_scale(file, data, layout, own)
-            from_header = data.center_keywords or data.preset == "jwst" or layout.centered_on_spots
+            from_header = data.center_keywords or layout.centers
             stated = (
                 data.is_target or data.center or entry.center_rule or (from_header and not science.center)
             )

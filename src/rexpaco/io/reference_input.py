@@ -9,7 +9,7 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError
-from rexpaco.io import jwst
+from rexpaco.instruments import instrument_of
 from rexpaco.io.finding import is_pattern
 from rexpaco.io.frames import Frames
 from rexpaco.io.reference_files import Part
@@ -43,8 +43,8 @@ def _star_of(part: Part, file: int) -> str | Path:
     data, described = part.data, part.layout.described[file]
     if name := data.name or (data.target if data.is_target else None):
         return name
-    if data.preset == "jwst":
-        return jwst.exposure(described.path).star
+    if name := instrument_of(data).star_name(described):
+        return name
     if len(part.layout.places) > len(part.layout.files):
         return described.path
     named = (str(described.header.get(key, "")).strip() for key in ("TARGNAME", "OBJECT"))

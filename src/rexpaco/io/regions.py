@@ -6,6 +6,7 @@ import numpy as np
 
 from rexpaco.arrays import Array, radii
 from rexpaco.errors import InputError
+from rexpaco.instruments import instrument_of
 from rexpaco.io.layout import Layout
 from rexpaco.optics.angles import to_pixels
 from rexpaco.references.windows import Window
@@ -56,7 +57,7 @@ def discs_of(data: DataSettings, layout: Layout) -> list[Disc]:
 
 
 def _has_angles(data: DataSettings) -> bool:
-    return bool(data.angles or data.angle_keyword or data.preset == "jwst")
+    return bool(data.angles or data.angle_keyword or instrument_of(data).states_angles)
 
 
 def hidden_samples(data: DataSettings, layout: Layout, remarks: Remarks) -> Array | None:

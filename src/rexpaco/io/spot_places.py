@@ -6,7 +6,8 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError
-from rexpaco.io.frame_files import SPOT_KEYWORD, FrameFile
+from rexpaco.io.frame_files import SPOT_KEYWORD
+from rexpaco.io.headers import FrameFile
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ from scipy import ndimage
 
 from rexpaco.arrays import Array, radii
 from rexpaco.errors import InputError
+from rexpaco.instruments import instrument_of
+from rexpaco.instruments.base import SatelliteSpots
 from rexpaco.io.frames import Frames
 from rexpaco.io.layout import Layout
 from rexpaco.io.wavelength_input import read_wavelength
@@ -16,19 +18,22 @@ from rexpaco.references.windows import Window
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
-_PIXELS_PER_MICRON = {"gpi": 1.87, "charis": 1.62}  # in λ/D
 _USUAL_WAVELENGTH = 1.65
 _CUT = 3.3  # λ/D, the third dark ring
 _MASKED = 2.3  # λ/D, the second
 _MOST_HOLES = 0.05  # of a spot's pixels
-_GPI_H_BAND, _GPI_H_RATIO = (1.45, 1.85), 1.74e-4
-_CHARIS_WAVELENGTH = 1.55  # at which spot_ratio is given
+
+
+def _spots(data: DataSettings) -> SatelliteSpots:
+    spots = instrument_of(data).spots
+    assert spots, "only an instrument with spots has them in its layout"
+    return spots
 
 
 def _resolution(data: DataSettings, layout: Layout, channel: int) -> float:
     """λ/D in pixels."""
     wavelength = read_wavelength(data, layout, channel) or 0
-    return _PIXELS_PER_MICRON[data.preset or ""] * (wavelength if 0.5 < wavelength < 3 else _USUAL_WAVELENGTH)
+    return _spots(data).pixels_per_micron * (wavelength if 0.5 < wavelength < 3 else _USUAL_WAVELENGTH)
 
 
 def _stamp(frame: Array, x: float, y: float, half: int) -> Array | None:
@@ -64,9 +69,9 @@ def cut_spots(data: DataSettings, layout: Layout, channels: Sequence[int]) -> di
 
 
 def _flux_ratio(data: DataSettings, layout: Layout, channel: int, remarks: Remarks) -> float:
-    wavelength, ratio = read_wavelength(data, layout, channel), data.spot_ratio
-    if ratio is None and data.preset == "gpi" and _GPI_H_BAND[0] < (wavelength or 0) < _GPI_H_BAND[1]:
-        ratio = _GPI_H_RATIO
+    wavelength, spots = read_wavelength(data, layout, channel), _spots(data)
+    known = (ratio for low, high, ratio in spots.known_ratios if low < (wavelength or 0) < high)
+    ratio = data.spot_ratio or next(known, None)
     if ratio is None:
         remarks.notes.append("The PSF is the mean of the satellite spots.")
         if data.psf_scale == 1:
@@ -76,10 +81,9 @@ def _flux_ratio(data: DataSettings, layout: Layout, channel: int, remarks: Remar
             )
         return 1.0
     said = f"The PSF is the mean of the satellite spots, each taken for {ratio:.3g} of the star"
-    if data.preset == "charis" and wavelength:
-        # They come from a ripple on the deformable mirror, whose phase falls with the wavelength.
-        remarks.notes.append(f"{said} at {_CHARIS_WAVELENGTH} µm, and to fade as the wavelength squared.")
-        return ratio * (_CHARIS_WAVELENGTH / wavelength) ** 2
+    if spots.ratio_wavelength and wavelength:
+        remarks.notes.append(f"{said} at {spots.ratio_wavelength} µm, and to fade as the wavelength squared.")
+        return ratio * (spots.ratio_wavelength / wavelength) ** 2
     remarks.notes.append(f"{said}.")
     return ratio
 

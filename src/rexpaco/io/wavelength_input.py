@@ -1,35 +1,29 @@
-"""The channels' wavelengths, from a list or from the headers of GPI and CHARIS."""
+"""The channels' wavelengths, from a list or from the instrument's headers."""
 
 import math
 from collections.abc import Sequence
 
 from rexpaco.channels.wavelengths import MICRONS, check_wavelengths, guessed_unit
 from rexpaco.errors import InputError, blaming
+from rexpaco.instruments import instrument_of
 from rexpaco.io.containers import WAVELENGTHS
-from rexpaco.io.frame_files import FrameFile
+from rexpaco.io.headers import FrameFile
 from rexpaco.io.labels import stated_units
 from rexpaco.io.layout import Layout
 from rexpaco.io.lists import read_list
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
-_KEYWORDS = {"gpi": ("CRVAL3", "CD3_3"), "charis": ("LAM_MIN", "DLOGLAM")}
 _SAME_SETUP = 0.02
 
 
 def _in_header(data: DataSettings, file: FrameFile, channels: Sequence[int]) -> list[float] | None:
-    keywords = _KEYWORDS.get(data.preset or "")
-    if keywords is None or not all(key in file.header for key in keywords):
-        return None
-    first, step = map(file.number, keywords)
-    if data.preset == "gpi":
-        return [first + k * step for k in channels]
-    return [first * math.exp(min(k * step, 100)) / 1000 for k in channels]
+    instrument = instrument_of(data)
+    stated = all(key in file.header for key in instrument.wavelength_keywords)
+    return instrument.wavelengths(file, channels) if stated else None
 
 
 def _from_headers(data: DataSettings, layout: Layout, channels: Sequence[int]) -> list[float] | None:
-    if data.preset not in _KEYWORDS:
-        return None
     first, *others = (layout.described[i] for i in layout.used_files)
     values = _in_header(data, first, channels)
     for file in others if values else ():
@@ -67,7 +61,7 @@ def joint_wavelengths(data: DataSettings, layout: Layout, channels: Sequence[int
     """By channel, for a reconstruction that cannot do without them."""
     values = read_wavelengths(data, layout, channels)
     if values is None:
-        keywords = _KEYWORDS.get(data.preset or "")
+        keywords = instrument_of(data).wavelength_keywords
         lacking = f"its headers lack {' and '.join(keywords)}" if keywords else "none is given"
         raise InputError(
             f"{data.cube}: joint_channels needs the wavelength of each of its {layout.channels} channel(s), "

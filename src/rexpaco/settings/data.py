@@ -163,11 +163,6 @@ class DataSettings(Section):
         return not self.reference
 
     @property
-    def has_spots(self) -> bool:
-        """Whether the headers may place satellite spots."""
-        return self.preset in ("gpi", "charis")
-
-    @property
     def other_files(self) -> tuple[Path, ...]:
         """Those that a glob of frames must not take."""
         return tuple(filter(None, (self.psf, self.angles, self.transmission, self.wavelengths)))

@@ -1,0 +1,111 @@
+"""What the readers ask of an instrument or of the pipeline that wrote its files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rexpaco.arrays import Array
+from rexpaco.errors import InputError
+from rexpaco.io.finding import files_in, files_like
+from rexpaco.io.headers import FrameFile
+from rexpaco.remarks import Remarks
+from rexpaco.settings import DataSettings, Reference
+
+Keys = dict[str, Any]  # data keys and their values
+Point = tuple[float, float]  # 0-based x and y
+PARALLACTIC = "a parallactic angle lacks the instrument's offset"
+
+
+@dataclass(frozen=True)
+class SatelliteSpots:
+    """Four copies of the star, which the keywords SATS<k>_<j> place."""
+
+    pixels_per_micron: float  # λ/D in pixels, at 1 µm
+    known_ratios: tuple[tuple[float, float, float], ...] = ()  # a band's ends in µm, and spot over star in it
+    ratio_wavelength: float | None = None  # µm at which `spot_ratio` holds, if the spots fade as λ⁻²
+
+
+class Instrument:
+    """Plain files, of which the data keys say everything. Each preset overrides what its producer knows."""
+
+    wavelength_keywords: tuple[str, ...] = ()
+    spots: SatelliteSpots | None = None
+    states_angles = False  # the headers give θ, with no `angle_keyword`
+    angle_caveat = ""  # why a list of its angles may not put north up
+    sorts_exposures = False  # it tells science from references, and takes `star` and `filter`
+    globs_folder = False  # every FITS file of the folder is taken for frames
+    has_model = False  # of its PSF and its mask, for frames that are calibrated in surface brightness
+
+    # Where its files are.
+
+    def defaults(self, data: DataSettings) -> Keys:
+        """The files in the folder, and the conventions. They serve where the user has set nothing."""
+        return {}
+
+    def files(self, data: DataSettings, pattern: Path) -> list[Path]:
+        """The files of frames that a glob stands for, in order of time."""
+        return files_like(pattern, data.other_files)
+
+    def recognises(self, path: Path) -> bool:
+        """Whether a reference file that names no preset is one of its own."""
+        return False
+
+    def find(
+        self, data: DataSettings, key: str, *patterns: str, required: bool = True, unless: str = ""
+    ) -> Path | None:
+        """The file of a data key: the user's, or else the only one in the folder that fits a pattern."""
+        given: Path | None = getattr(data, key)
+        if given is not None or data.folder is None:
+            return given
+        found = [
+            path for path in files_in(data.folder, *patterns) if not (unless and unless in path.name.lower())
+        ]
+        if len(found) > 1:
+            raise InputError(f"{data.folder}: {found[0]} and {found[1]} could both be the {key}; set {key}")
+        if required and not found and not self._can_lack(data, key):
+            raise InputError(f"{data.folder}: has no file like {' or '.join(patterns)}; set {key}")
+        return found[0] if found else None
+
+    def _can_lack(self, data: DataSettings, key: str) -> bool:
+        if key == "psf":
+            return data.psf_fwhm is not None or self.spots is not None or isinstance(data, Reference)
+        return key == "angles" and not data.needs_rotation
+
+    # What its headers say.
+
+    def angle(self, file: FrameFile) -> float:
+        """θ in degrees, if it `states_angles`."""
+        raise InputError(f"{file.path}: has no angle; set angles or angle_keyword")
+
+    def stars(self, data: DataSettings, files: Sequence[FrameFile], remarks: Remarks) -> list[Point]:
+        """The star in each file; empty if the files do not place it."""
+        return []
+
+    def pixel_scale(self, file: FrameFile, channels: int) -> tuple[float, str] | None:
+        """In mas, and the keyword that states it."""
+        return None
+
+    def wavelengths(self, file: FrameFile, channels: Sequence[int]) -> list[float] | None:
+        """Of these channels, in µm, from its `wavelength_keywords`."""
+        return None
+
+    def star_name(self, file: FrameFile) -> str | None:
+        """Where the headers tell stars apart reliably."""
+        return None
+
+    def unfit_reference(self, file: FrameFile, science: FrameFile) -> str | None:
+        """Why this file cannot be a reference for that one."""
+        return None
+
+    def backgrounds(
+        self, data: DataSettings, files: Sequence[FrameFile], remarks: Remarks
+    ) -> dict[Path, tuple[Path, ...]]:
+        """For each file that needs it, the exposures of the background to subtract."""
+        return {}
+
+    # Its optics, if it `has_model`.
+
+    def psf(self, file: FrameFile, pixel_scale: float) -> tuple[Array, str]:
+        """The off-axis PSF of a source of unit flux, centred on an odd square, and what it is."""
+        raise NotImplementedError

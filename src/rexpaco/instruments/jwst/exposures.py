@@ -1,0 +1,215 @@
+"""JWST's `calints` files, sorted by their headers into science, reference and background exposures."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from rexpaco.errors import InputError
+from rexpaco.io.containers import FRAME, open_array
+from rexpaco.io.finding import files_in, files_like, is_pattern
+from rexpaco.optics.psf_models import AIRY_FWHM
+from rexpaco.settings import DataSettings, Reference
+
+CALINTS = "*calints.fits"
+# Metres: the round apertures whose PSFs are about as wide as those behind the Lyot stops.
+_APERTURES = {"NIRCAM": 5.2, "MIRI": 6.0}
+_OPEN_APERTURE = 6.5
+_MAS_PER_RADIAN = 206_264_806
+
+
+def _plain(name: object) -> str:
+    """`V* AU Mic` and `V-AU-MIC` are one name."""
+    return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """One file."""
+
+    path: Path
+    shape: tuple[int, ...]
+    header: dict[str, Any]
+
+    def number(self, keyword: str) -> float:
+        """The value of a keyword that must be there."""
+        value = self.header.get(keyword)
+        if not isinstance(value, int | float):
+            raise InputError(f"{self.path}: its header has no number {keyword}, which preset jwst needs")
+        return float(value)
+
+    @property
+    def star(self) -> str:
+        name = str(self.header.get("TARGNAME", "")).strip()
+        return name if _plain(name) not in ("", "unknown") else str(self.header.get("TARGPROP", self.role))
+
+    @property
+    def names(self) -> set[str]:
+        """The star's name in the catalogue and in the proposal."""
+        return {_plain(self.star), _plain(self.header.get("TARGPROP", self.star))}
+
+    @property
+    def role(self) -> str:
+        if self.header.get("BKGDTARG") is True:
+            return "background"
+        return "reference" if self.header.get("IS_PSF") is True else "science"
+
+    @property
+    def filter(self) -> str:
+        pupil = str(self.header.get("PUPIL", ""))  # NIRCam's pupil wheel holds filters too
+        return pupil if re.match(r"F\d", pupil) else str(self.header.get("FILTER", "")).upper()
+
+    @property
+    def optics(self) -> str:
+        """What must be the same for two stars to look alike."""
+        return " ".join(filter(None, (self.filter, *map(self.header.get, ("CORONMSK", "DETECTOR")))))
+
+    @property
+    def roll(self) -> float:
+        """θ in degrees."""
+        return self.number("ROLL_REF") - self.number("V3I_YANG") * self.number("VPARITY")
+
+    @property
+    def center_keywords(self) -> tuple[str, str]:
+        return ("STARCENX", "STARCENY") if "STARCENX" in self.header else ("CRPIX1", "CRPIX2")
+
+    @property
+    def center(self) -> tuple[float, float]:
+        """The star's 0-based x and y."""
+        x, y = self.center_keywords
+        return self.number(x) - 1, self.number(y) - 1
+
+    @property
+    def pixel_scale(self) -> float:
+        """In mas."""
+        return 1000 * math.sqrt(max(self.number("PIXAR_A2"), 0))
+
+    @property
+    def mask_file(self) -> Path | None:
+        """The transmission that spaceKLIP writes beside it."""
+        name = self.path.name.rpartition(".fits")[0] + "_psfmask.fits"
+        return next((p for end in ("", ".gz") if (p := self.path.with_name(name + end)).is_file()), None)
+
+    def model_fwhm(self, pixel_scale: float) -> float:
+        """In pixels, from the filter's name: F356W is at 3.56 µm, and F1140C at 11.4."""
+        named = re.match(r"F(\d{3,4})[A-Z]", self.filter)
+        aperture = _APERTURES.get(str(self.header.get("INSTRUME")).upper())
+        if not named or not aperture:
+            raise InputError(
+                f"{self.path}: there is no model PSF for the filter {self.filter!r} of "
+                f"{self.header.get('INSTRUME')}; set psf or psf_fwhm"
+            )
+        if self.header.get("PUPIL") == "CLEAR" or self.header.get("EXP_TYPE") in ("NRC_IMAGE", "MIR_IMAGE"):
+            aperture = _OPEN_APERTURE
+        return AIRY_FWHM * int(named[1]) * 1e-8 / aperture * _MAS_PER_RADIAN / pixel_scale
+
+
+@lru_cache(maxsize=4096)
+def _read(path: Path, *_stamp: int) -> Exposure:
+    with open_array(path, FRAME, "SCI") as stored:
+        return Exposure(path, stored.shape, dict(stored.header))
+
+
+def exposure(path: Path) -> Exposure:
+    """Each star of a folder sorts the same headers, so they are read once."""
+    if not path.is_file():
+        raise InputError(f"{path}: does not exist")
+    stat = path.stat()
+    return _read(path, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
+
+
+def every_exposure(data: DataSettings) -> list[Exposure]:
+    """Those of the folder or the glob, but for target acquisitions."""
+    if data.folder is not None and data.cube in (None, data.folder / CALINTS):
+        paths = files_in(data.folder, CALINTS)
+    elif data.cube is None:
+        raise InputError("no cube is given: set cube, or preset and folder")
+    else:
+        paths = files_like(data.cube, data.other_files) if is_pattern(data.cube) else [data.cube]
+    found = [exposure(path) for path in paths if "_psfmask" not in path.name]
+    found = [one for one in found if not re.search("TACQ|TACONFIRM", str(one.header.get("EXP_TYPE")))]
+    if not found:
+        raise InputError(f"{data.folder or data.cube}: has no exposure in a file like {CALINTS}")
+    name, count = Counter(one.path.name for one in found).most_common(1)[0]
+    if count > 1:
+        first, second, *_ = (one.path for one in found if one.path.name == name)
+        raise InputError(f"{first} and {second} are one exposure; give the folder of one processing step")
+    return found
+
+
+def _choices(names: Iterable[str]) -> str:
+    return ", ".join(map(repr, dict.fromkeys(names)))
+
+
+def _of_star(data: DataSettings, stars: list[Exposure], where: object) -> list[Exposure]:
+    if data.star is not None:
+        if not (chosen := [one for one in stars if _plain(data.star) in one.names]):
+            raise InputError(
+                f"{where}: has no star {data.star!r}; it holds {_choices(e.star for e in stars)}"
+            )
+        return chosen
+    if isinstance(data, Reference):
+        return [one for one in stars if one.role == "reference" and data.folder] or stars
+    chosen = [one for one in stars if one.role == "science"] or stars
+    if len({_plain(one.star) for one in chosen}) > 1:
+        raise InputError(
+            f"{where}: several stars could be the target; "
+            f"set star to one of {_choices(one.star for one in chosen)}"
+        )
+    return chosen
+
+
+def chosen_exposures(data: DataSettings) -> list[Exposure]:
+    """Those whose frames the settings ask for."""
+    where = data.folder or data.cube
+    stars = [one for one in every_exposure(data) if one.role != "background"]
+    if not stars:
+        raise InputError(f"{where}: holds only background exposures")
+    if data.filter is not None:
+        filters = _choices(one.filter for one in stars)
+        if not (stars := [one for one in stars if one.filter == data.filter.upper()]):
+            raise InputError(f"{where}: has no exposure in the filter {data.filter}; it holds {filters}")
+    chosen = _of_star(data, stars, where)
+    if len({one.filter for one in chosen}) > 1:
+        raise InputError(
+            f"{where}: holds several filters; set filter to one of {_choices(e.filter for e in chosen)}"
+        )
+    if len({one.optics for one in chosen}) > 1 and not isinstance(data, Reference):
+        raise InputError(
+            f"{where}: {chosen[0].star} was seen through {_choices(one.optics for one in chosen)}; "
+            "give the files of one mask and detector, as a folder or a glob"
+        )
+    return chosen
+
+
+def _mask_file(first: Exposure, alike: list[Exposure]) -> Path | None:
+    """Reference stars come without one, so that of an exposure with the star in the same place serves."""
+    for one in [first, *alike]:
+        if one.mask_file and (
+            one is first or (one.shape[-2:], one.center) == (first.shape[-2:], first.center)
+        ):
+            return one.mask_file
+    return None
+
+
+def preset_keys(data: DataSettings) -> dict[str, Any]:
+    """What the headers say of the settings."""
+    first = chosen_exposures(data)[0]
+    found: dict[str, Any] = {"cube_key": "SCI", "file_axis": "time", "filter": first.filter, "dq_bits": 1}
+    if data.folder is not None:
+        found["cube"] = data.folder / CALINTS
+    if isinstance(data, Reference):
+        return found
+    alike = [one for one in every_exposure(data) if one.optics == first.optics]
+    if data.inner_working_angle is None:
+        found["transmission"] = _mask_file(first, alike)
+    others = {
+        _plain(one.star): one.star for one in alike if one.role == "reference" and not one.names & first.names
+    }
+    shared = {key: getattr(data, key) for key in ("preset", "folder", "cube")}
+    found["reference"] = tuple(Reference(**shared, star=star) for star in others.values()) or None
+    return found
