@@ -39,6 +39,7 @@ GROUPS = {
         "spectral.scaling",
         "spectral.whole_workflow",
     ],
+    "jwst": ["jwst_psf.shared_files", "jwst_psf.other_modes"],
     "vip": ["vip.peers", "vip.fast_paco"],
 }
 

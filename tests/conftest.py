@@ -33,6 +33,12 @@ def one_blas_thread():
         yield
 
 
+@pytest.fixture(autouse=True)
+def no_stpsf_folder(monkeypatch):
+    for name in ("STPSF_PATH", "WEBBPSF_PATH"):
+        monkeypatch.delenv(name, raising=False)
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(os.environ.get("REXPACO_SHARED", Path(__file__).resolve().parents[2] / "shared"))

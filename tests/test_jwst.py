@@ -11,32 +11,7 @@ from rexpaco.products.observation import load_prepared, observation_product
 from rexpaco.storage.hdf5 import write_product
 from rexpaco.survey.plan import make_plan
 from tests.helpers import PSF, gaussian, star_frames, write_config
-
-SHAPE, STAR = (45, 49), (22, 25)
-CROP = np.s_[..., 10:41, 7:38]
-NIRCAM = {"INSTRUME": "NIRCAM", "FILTER": "F356W", "PUPIL": "MASKRND", "CORONMSK": "MASKA335R"}
-MIRI = {"INSTRUME": "MIRI", "FILTER": "F1140C", "CORONMSK": "4QPM_1140", "PIXAR_A2": 0.11**2}
-
-
-def expose(folder, number, name, roll=0.0, frames=None, optics=NIRCAM, **keywords):
-    """Two integrations, each with one pixel that must not be used and one that is only flagged."""
-    frames = star_frames(2, SHAPE, STAR, seed=number) if frames is None else frames
-    flags = np.zeros(frames.shape, "u4")
-    flags[0, 20, 10 + number], flags[1, 30, 10 + number], flags[:, 15, 15] = 1, 5, 4
-    header = {
-        "TELESCOP": "JWST",
-        "TARGNAME": name,
-        "TARGPROP": f"P{name}",
-        "IS_PSF": False,
-        "BUNIT": "MJy/sr",
-    }
-    header |= {"ROLL_REF": roll, "V3I_YANG": 0.5, "VPARITY": -1, "PIXAR_A2": 0.063**2}
-    header |= {"CRPIX1": STAR[0] + 1, "CRPIX2": STAR[1] + 1} | optics | keywords
-    arrays = {"SCI": frames, "ERR": np.full_like(frames, number), "DQ": flags}
-    header = fits.Header({key: value for key, value in header.items() if value is not None})
-    hdus = [fits.PrimaryHDU(header=header), *(fits.ImageHDU(a, name=key) for key, a in arrays.items())]
-    fits.HDUList(hdus).writeto(folder / f"jw{number}_calints.fits", overwrite=True)
-    return np.where(flags & 1, 0, frames)
+from tests.jwst_helpers import CROP, MIRI, SHAPE, STAR, expose
 
 
 @pytest.fixture
@@ -67,7 +42,7 @@ def test_a_folder_is_sorted_and_read_by_its_headers(tmp_path, exposures, load):
     assert (observation.center, observation.pixel_scale) == ((15, 15), pytest.approx(63))
     np.testing.assert_allclose(observation.transmission, 1 - gaussian((31, 31), 15, 15, 4), atol=1e-6)
     assert (observation.unit, observation.unit_flux_psf) == ("MJy/sr", True)
-    assert observation.psf.sum() == pytest.approx(1) and observation.fwhm == pytest.approx(2.3, abs=0.05)
+    assert 0.85 < observation.psf.sum() < 0.93 and observation.fwhm == pytest.approx(2.22, abs=0.05)
     assert any("model" in note and "F356W" in note for note in observation.notes)
 
 
@@ -92,11 +67,13 @@ def test_the_users_keys_win(tmp_path, exposures, load):
     assert load(reference={"folder": tmp_path, "star": "R 1"}).reference.names == ("R 1",)
 
 
-@pytest.mark.parametrize(("flux", "scale", "expected"), [(0.17, 1, 1), (0.17, 1e5, 1.7e4), (1e5, 1, 1e5)])
+@pytest.mark.parametrize(
+    ("flux", "scale", "expected"), [(0.17, 1, 1), (0.93, 1, 0.93), (0.17, 1e5, 1.7e4), (1e5, 1, 1e5)]
+)
 def test_a_model_psf_from_a_file_keeps_the_cubes_unit(tmp_path, exposures, load, flux, scale, expected):
     fits.writeto(tmp_path / "psf.fits", PSF * flux / PSF.sum())
     observation = load(psf=tmp_path / "psf.fits", psf_scale=scale)
-    assert observation.psf.sum() == pytest.approx(expected) and observation.unit_flux_psf == (expected == 1)
+    assert observation.psf.sum() == pytest.approx(expected) and observation.unit_flux_psf == (expected <= 1)
 
 
 def test_each_file_is_aligned_by_its_own_star(tmp_path, exposures, load):
@@ -115,8 +92,9 @@ def test_filter_chooses_among_several(tmp_path, exposures, load):
         load()
     observation = load(filter="f444w")
     np.testing.assert_array_equal(observation.cube, red[CROP])
-    assert observation.reference.names == ("R 3",) and observation.fwhm == pytest.approx(2.88, abs=0.05)
-    assert any("transmission is taken as 1" in warning for warning in observation.warnings)
+    assert observation.reference.names == ("R 3",) and observation.fwhm == pytest.approx(2.7, abs=0.1)
+    # No map lies beside that file, so the model's serves: 335R passes half at 0.64 arcsec.
+    assert observation.transmission[15, [15, 25]] == pytest.approx([0, 0.49], abs=0.02)
 
 
 def test_miris_backgrounds_are_subtracted_each_from_its_own_star(tmp_path, load):

@@ -1,6 +1,6 @@
 """What the readers ask of an instrument or of the pipeline that wrote its files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -104,8 +104,26 @@ class Instrument:
         """For each file that needs it, the exposures of the background to subtract."""
         return {}
 
+    def mask_file(self, data: DataSettings, file: FrameFile) -> Path | None:
+        """The map of the transmission that comes with a file, on its pixels."""
+        return None
+
+    def model_files(self, file: FrameFile) -> tuple[Path, ...]:
+        """Those that the model of its optics reads."""
+        return ()
+
     # Its optics, if it `has_model`.
 
     def psf(self, file: FrameFile, pixel_scale: float) -> tuple[Array, str]:
         """The off-axis PSF of a source of unit flux, centred on an odd square, and what it is."""
+        raise NotImplementedError
+
+    def source_flux(self, file: FrameFile, psf: Array, header: Mapping[str, Any]) -> float:
+        """The whole flux of the source in a model PSF that the user gives, with the `header` of its file."""
+        raise NotImplementedError
+
+    def transmission(
+        self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
+    ) -> Array:
+        """Γ on frames of this shape, with their star here. The scale is in mas."""
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """A target's PSF and transmission, for one channel, as the stored frames see them."""
 
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
@@ -103,7 +104,7 @@ def read_psf(
         ):
             raise InputError(f"{data.psf}: holds no PSF beside the cube; set psf or psf_key")
         stack, shared = channel_images(without_flagged(stored, data.dq_bits, files, remarks), layout, channel)
-        stack = _on_detector_pixels(stack, stored, layout, remarks)
+        stack, header = _on_detector_pixels(stack, stored, layout, remarks), dict(stored.header)
         units = {unit.strip().casefold() for unit in (stored.unit, layout.unit)}
         if len(units - {""}) > 1 and data.psf_scale == 1:
             remarks.warnings.append(
@@ -117,6 +118,14 @@ def read_psf(
     numbers = [group[0] for group in layout.groups] if per_frame else None
     with blaming(data.psf):
         psf = checked_psf(stack * data.psf_scale, per_frame, layout.frame_shape, remarks, numbers)
+    if _is_model(data, psf):
+        mean = psf.mean(axis=0) if per_frame else psf
+        flux = instrument_of(data).source_flux(layout.first_file, mean, header)
+        remarks.notes.append(
+            f"{data.psf.name} has a flux of {mean.sum():.2g}, so it is taken for a model, of a source of "
+            f"{flux:.2g}: the image is in the cube's units, not in contrast."
+        )
+        psf = psf / flux
     if shared:
         remarks.notes.append(ONE_PSF)
     reach = 2 * max(layout.shape[1:]) + 1  # no light from further away reaches a frame
@@ -127,44 +136,74 @@ def read_psf(
     )
 
 
-def with_unit_flux(data: DataSettings, psf: Array, remarks: Remarks) -> Array | None:
-    """The PSF at a flux of 1, if it is a model; None if it stands for the star."""
-    if data.psf_scale != 1:
-        return None
-    flux = psf.sum(axis=(-2, -1), keepdims=True)
-    if data.psf is None:
-        return None if instrument_of(data).spots and data.psf_fwhm is None else psf / flux
-    if not instrument_of(data).has_model or not ((flux > 0) & (flux <= _MODEL_FLUX)).all():
-        return None
-    # STPSF's flux is the optics' throughput, for which calibrated frames are corrected already.
-    remarks.notes.append(
-        f"{data.psf.name} has a flux of {flux.mean():.2g}, so it is taken for a model and scaled to 1: "
-        "the image is in the cube's units, not in contrast."
+def _is_model(data: DataSettings, psf: Array) -> bool:
+    """Whether a file's PSF is too faint to be the star's, in frames that are calibrated."""
+    flux = psf.sum(axis=(-2, -1))
+    return (
+        instrument_of(data).has_model
+        and data.psf_scale == 1
+        and bool(((flux > 0) & (flux <= _MODEL_FLUX)).all())
     )
-    return psf / flux
+
+
+def has_unit_flux(data: DataSettings, layout: Layout, psf: Array) -> bool:
+    """Whether the PSF that was read is a model's, and does not stand for the star."""
+    if data.psf is None:
+        return data.psf_scale == 1 and not takes_psf_from_spots(data, layout)
+    return _is_model(data, psf)
+
+
+def _mask_file(data: DataSettings, layout: Layout) -> Path | None:
+    if data.transmission or data.inner_working_angle:
+        return None
+    return instrument_of(data).mask_file(data, layout.first_file)
+
+
+def calibration_files(data: DataSettings, layout: Layout) -> list[Path]:
+    """Those that the PSF and the transmission are made from."""
+    named = (data.psf, data.transmission, _mask_file(data, layout))
+    return [*filter(None, named), *instrument_of(data).model_files(layout.first_file)]
+
+
+def _own_transmission(
+    data: DataSettings, layout: Layout, channel: int, remarks: Remarks, seen: Array | None
+) -> Array:
+    """The map that came with the frames, unless it misses the star; else the instrument's model."""
+    instrument, shape, center = instrument_of(data), layout.shape[1:], layout.cropped_center
+    if path := _mask_file(data, layout):
+        with blaming(path):
+            transmission = transmission_input.from_file(path, data, layout, channel, Remarks(), seen)
+        if not (miss := coronagraph.misses_star(transmission, center)):
+            remarks.notes.append(f"The mask's transmission is that of {path.name}.")
+            return transmission
+        remarks.warnings.append(f"{path.name} is not used, since its mask misses the star. {miss}")
+    if instrument.has_model and layout.pixel_scale:
+        return instrument.transmission(layout.first_file, shape, center, layout.pixel_scale, remarks)
+    return np.ones(shape)
 
 
 def read_transmission(
-    data: DataSettings, layout: Layout, channel: int, remarks: Remarks | None = None
+    data: DataSettings,
+    layout: Layout,
+    channel: int,
+    remarks: Remarks | None = None,
+    seen: Array | None = None,
 ) -> Array:
-    """Γ on the cropped frames."""
+    """Γ on the cropped frames. A map must be finite where they hold data, if that was `seen`."""
     remarks = remarks or Remarks()
     shape, center = layout.shape[1:], layout.cropped_center
     if data.transmission is not None and data.inner_working_angle is not None:
         raise InputError(f"{data.transmission}: give a transmission or an inner_working_angle, not both")
+    if data.transmission is None and data.inner_working_angle is None:
+        return _own_transmission(data, layout, channel, remarks, seen)
     with blaming(data.transmission or data.cube):
         if data.transmission is not None:
-            transmission = transmission_input.from_file(data.transmission, data, layout, channel, remarks)
+            transmission = transmission_input.from_file(
+                data.transmission, data, layout, channel, remarks, seen
+            )
         elif data.inner_working_angle is not None:
             unit = data.separation_unit or "mas"
             radius = to_pixels(data.inner_working_angle, unit, layout.pixel_scale, "inner_working_angle")
             transmission = coronagraph.from_inner_working_angle(radius, shape, center)
-        else:
-            if instrument_of(data).has_model:
-                remarks.warnings.append(
-                    "No *_psfmask.fits lies beside the science files, so the mask's transmission is taken "
-                    "as 1 and flux near the mask comes out too low. Set transmission or inner_working_angle."
-                )
-            return np.ones(shape)
         remarks.warnings.extend(coronagraph.map_warnings(transmission, center))
     return transmission

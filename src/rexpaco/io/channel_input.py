@@ -4,7 +4,7 @@ import numpy as np
 
 from rexpaco.arrays import Array, radii
 from rexpaco.channels.raw import RawChannel
-from rexpaco.io.calibration import read_transmission, with_unit_flux
+from rexpaco.io.calibration import has_unit_flux, read_transmission
 from rexpaco.io.layout import Layout
 from rexpaco.io.regions import hidden_samples
 from rexpaco.io.spots import spot_mask
@@ -33,9 +33,8 @@ def calibrated(
 ) -> RawChannel:
     """`frames` are the cube, its σ and its angles. They and the `psf` are as stored, before any flip."""
     (cube, error, angles), layout = frames, layout.of_channel(channel)
-    model = with_unit_flux(data, psf, remarks)
-    psf = psf if model is None else model
-    transmission = read_transmission(data, layout, channel, remarks)
+    seen = np.asarray(np.isfinite(cube).any(axis=0))
+    transmission = read_transmission(data, layout, channel, remarks, seen)
     hidden = hidden_samples(data, layout, remarks)
     if (spots := spot_mask(data, layout, channel, remarks)) is not None:
         hidden = np.broadcast_to(spots, cube.shape) if hidden is None else hidden | spots
@@ -57,7 +56,7 @@ def calibrated(
         layout.pixel_scale,
         error=error,
         unit=layout.unit.strip() or None,
-        unit_flux_psf=model is not None,
+        unit_flux_psf=has_unit_flux(data, layout, psf),
         wavelength=wavelength,
         channel=channel,
     )

@@ -28,6 +28,7 @@ class Role:
     names: str
     axes: tuple[int, ...]
     never: str = ""  # words that name something else
+    first: str = ""  # the name of an array that comes before all others
 
     def is_named(self, label: str) -> bool:
         """Whether a name or title says that it is this."""
@@ -47,8 +48,8 @@ _NOT_ROTATION = (
 CUBE = Role("cube", r"cube|sci(ence)?|data|images?|frames", (3, 4))
 FRAME = Role("cube", CUBE.names, (2, 3, 4))
 ANGLES = Role("angles", r".*(ang|derot|theta|parallactic).*|(pas?|q|θ|roll)(_.*)?|rot.*", (1,), _NOT_ROTATION)
-PSF = Role("psf", r".*psf.*|det_samp", (2, 3, 4))
-TRANSMISSION = Role("transmission", r".*(trans|throughput).*", (2, 3))
+PSF = Role("psf", r".*psf.*|det_samp", (2, 3, 4), first="DET_DIST")  # STPSF's, with the detector's effects
+TRANSMISSION = Role("transmission", r".*(trans|throughput).*", (2, 3), first="SCI")
 WAVELENGTHS = Role("wavelengths", r"(wav|lam|wl|λ).*", (0, 1))
 
 _SIGNATURES = {
@@ -153,7 +154,8 @@ def _choose(path: Path, arrays: Iterator[Stored], role: Role, key: str | None, r
         if array.broken_link and key is None and (not fitting or role.is_named(array.name.split("/")[-1])):
             array.read(())
     named = [a for a in fitting if role.is_named(a.name.split("/")[-1])]
-    for candidates in (fitting, named, [a for a in fitting if a.header.get("HDU") == 0]):
+    first = [a for a in fitting if a.name == role.first][:1]
+    for candidates in (fitting, first, named, [a for a in fitting if a.header.get("HDU") == 0]):
         if len(candidates) == 1:
             if len(fitting) > 1:
                 remarks.notes.append(

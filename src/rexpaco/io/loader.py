@@ -11,7 +11,7 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError, blaming
-from rexpaco.io.calibration import read_psf
+from rexpaco.io.calibration import calibration_files, read_psf
 from rexpaco.io.channel_input import calibrated
 from rexpaco.io.containers import files_behind
 from rexpaco.io.frames import Frames
@@ -47,7 +47,7 @@ def wanted_channels(data: DataSettings, layout: Layout) -> list[int]:
 
 def input_files(data: DataSettings, layout: Layout, references: Sequence[Part] = ()) -> list[Path]:
     """Every file that is read."""
-    others = (data.angles, data.psf, data.transmission, data.wavelengths)
+    others = (data.angles, *calibration_files(data, layout), data.wavelengths)
     named = [*layout.files, *filter(None, others), *chain(*layout.backgrounds.values())]
     for part in references:
         named += [*part.layout.files, *filter(None, (part.data.angles, part.data.wavelengths))]

@@ -114,8 +114,10 @@ def _pixels_in_unit(separations: Column, data: DataSettings, layout: Layout, rem
     return to_pixels(*unit, layout.pixel_scale, "the table")
 
 
-def from_file(path: Path, data: DataSettings, layout: Layout, channel: int, remarks: Remarks) -> Array:
-    """Γ on the cropped frames."""
+def from_file(
+    path: Path, data: DataSettings, layout: Layout, channel: int, remarks: Remarks, seen: Array | None
+) -> Array:
+    """Γ on the cropped frames, which hold data where they are `seen`."""
     shape, center = layout.shape[1:], layout.cropped_center
     if columns := _table(path, data.transmission_key):
         if len(columns) < 2:
@@ -139,4 +141,4 @@ def from_file(path: Path, data: DataSettings, layout: Layout, channel: int, rema
         raise InputError(f"holds {len(maps)} maps, but the cube has one channel")
     height, width = image.shape
     star = layout.center if image.shape == layout.frame_shape else (width // 2, height // 2)
-    return coronagraph.from_map(image, star, shape, center)
+    return coronagraph.from_map(image, star, shape, center, seen)

@@ -8,6 +8,8 @@ from rexpaco.errors import InputError
 
 _SLACK = 0.1  # measured transmissions stray a little outside [0, 1]
 _LEAST_RADIUS = 0.5  # pixels; a smaller coronagraph is a mistaken unit
+_FRINGE = 2  # pixels by which a map's padding may be wider than the frames', once both are shifted
+_OFF_CENTRE = 3, 32  # pixels from the star, between which a mask's middle is looked for
 _UNIT_ADVICE = "check the unit: separation_unit may be mas, arcsec or px"
 
 
@@ -21,18 +23,29 @@ def checked(values: Array) -> Array:
 
 
 def from_map(
-    image: Array, star: tuple[float, float], shape: tuple[int, ...], center: tuple[float, float]
+    image: Array,
+    star: tuple[float, float],
+    shape: tuple[int, ...],
+    center: tuple[float, float],
+    seen: Array | None = None,
 ) -> Array:
-    """Lay a map with its axis at `star` on frames with theirs at `center`; its edge extends."""
+    """Lay a map with its axis at `star` on frames with theirs at `center`; its edge extends.
+
+    So does the edge of a hole in it, which is a fault only where the frames were `seen` to hold data.
+    """
     y, x = np.indices(shape)
     where = [y + star[1] - center[1], x + star[0] - center[0]]
-    # Only the part that the frames see is judged.
-    finite = np.isfinite(image)
+    holes = ~np.isfinite(image)
+    if holes.any() and not holes.all():
+        image = image[
+            tuple(ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))
+        ]
     laid, lost = (
-        ndimage.map_coordinates(values, where, order=1, mode="nearest")
-        for values in (np.where(finite, image, 0.0), 1.0 - finite)
+        ndimage.map_coordinates(values, where, order=1, mode="nearest") for values in (image, 1.0 * holes)
     )
-    return checked(np.where(lost > 1e-6, np.nan, laid))
+    if seen is not None:
+        laid[(lost > 1e-6) & ndimage.binary_erosion(seen, iterations=_FRINGE, border_value=1)] = np.nan
+    return checked(laid)
 
 
 def from_profile(
@@ -77,22 +90,35 @@ def profile_warnings(
     return warnings
 
 
+def misses_star(transmission: Array, center: tuple[float, float]) -> str | None:
+    """Why the coronagraph does not seem to lie on the star, if it does not."""
+    distance = radii(transmission.shape, center)
+    on_star, clear = transmission[distance <= 1].min(), transmission.max()
+    darker = transmission < on_star - 0.3 * clear
+    if on_star < 0.7 * clear:  # it may lie on an arm of a bar or four-quadrant mask
+        nearby = (distance > _OFF_CENTRE[0]) & (distance < _OFF_CENTRE[1]) & (transmission > 0)
+        darker |= nearby & (transmission < on_star - 0.05 * clear)
+    if not darker.any():
+        return None
+    darkest = np.where(darker, transmission, np.inf).argmin()
+    return (
+        f"The transmission is {on_star:.2g} on the star and {transmission.flat[darkest]:.2g} at "
+        f"{distance.flat[darkest]:.0f} pixels from it: is it off centre, or inverted?"
+    )
+
+
 def map_warnings(transmission: Array, center: tuple[float, float]) -> list[str]:
     """Where Γ is unlike a coronagraph's: darkest on the star, and clear over most of the field."""
     if transmission.max() < 0.05:
         raise InputError(
             f"the transmission is at most {transmission.max():.2g} in the frames; {_UNIT_ADVICE}"
         )
-    warnings, distance = [], radii(transmission.shape, center)
-    on_star = transmission[distance <= 1].min()
-    if on_star > transmission.min() + 0.3 * transmission.max():
+    warnings = []
+    if miss := misses_star(transmission, center):
+        warnings.append(miss)
+    elif (median := np.median(transmission[transmission > 0])) < 0.5:  # 0 is a field stop
         warnings.append(
-            f"The transmission is {on_star:.2g} on the star and {transmission.min():.2g} at "
-            f"{distance.flat[transmission.argmin()]:.0f} pixels from it: is it off centre, or inverted?"
-        )
-    elif np.median(transmission) < 0.5:
-        warnings.append(
-            f"The transmission is below {np.median(transmission):.2g} over half the field, which raises "
+            f"The transmission is below {median:.2g} over half the field, which raises "
             "the contrasts there: check its unit and its normalisation."
         )
     return warnings

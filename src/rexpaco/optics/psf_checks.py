@@ -157,7 +157,9 @@ def _shape_warnings(psf: Array, frame_shape: tuple[int, ...]) -> list[str]:
             f"The PSF's FWHM of {fwhm:.0f} pixels is over a quarter of a frame: is it oversampled?"
         )
     rim = np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])
-    far = psf[distance > 2.5 * fwhm]
+    # A pupil's lobes come in pairs, on opposite sides of the core.
+    unpaired = psf > 2 * ndimage.maximum_filter(psf[::-1, ::-1], 3)
+    far = psf[(distance > 2.5 * fwhm) & unpaired]
     if np.median(rim) > 0.03 * peak:
         warnings.append(
             f"The PSF is still at {np.median(rim) / peak:.0%} of its peak at its edge: "

@@ -1,16 +1,17 @@
 """JWST's NIRCam and MIRI, from the archive or from any step of spaceKLIP."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError
 from rexpaco.instruments.base import Instrument, Keys, Point
+from rexpaco.instruments.jwst import calibration
 from rexpaco.instruments.jwst.background import find_backgrounds
 from rexpaco.instruments.jwst.exposures import chosen_exposures, exposure, preset_keys
 from rexpaco.io.headers import FrameFile
-from rexpaco.optics.psf_models import airy_psf
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -37,8 +38,6 @@ class Jwst(Instrument):
     def stars(self, data: DataSettings, files: Sequence[FrameFile], remarks: Remarks) -> list[Point]:
         first = exposure(files[0].path)
         remarks.notes.append(f"The target is {first.star}: {len(files)} exposure(s) through {first.optics}.")
-        if data.transmission:
-            remarks.notes.append(f"The mask's transmission is that of {data.transmission.name}.")
         if data.center:
             return []
         if first.center_keywords[0] == "CRPIX1":
@@ -65,6 +64,19 @@ class Jwst(Instrument):
         return find_backgrounds(data, [exposure(file.path) for file in files], remarks)
 
     def psf(self, file: FrameFile, pixel_scale: float) -> tuple[Array, str]:
-        one = exposure(file.path)
-        fwhm = one.model_fwhm(pixel_scale)
-        return airy_psf(fwhm), f"an Airy pattern for {one.filter}, of FWHM {fwhm:.2f} pixels"
+        return calibration.model_psf(exposure(file.path), pixel_scale)
+
+    def source_flux(self, file: FrameFile, psf: Array, header: Mapping[str, Any]) -> float:
+        return calibration.source_flux(exposure(file.path), psf, header)
+
+    def mask_file(self, data: DataSettings, file: FrameFile) -> Path | None:
+        return calibration.mask_file(data, exposure(file.path))
+
+    def transmission(
+        self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
+    ) -> Array:
+        return calibration.model_transmission(exposure(file.path), shape, star, pixel_scale, remarks)
+
+    def model_files(self, file: FrameFile) -> tuple[Path, ...]:
+        mode = exposure(file.path).mode
+        return mode.stpsf_files if mode else ()

@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco.errors import InputError
+from rexpaco.instruments.jwst.apertures import Stop
+from rexpaco.instruments.jwst.cameras import BANDS, MASKS, Mode
 from rexpaco.io.containers import FRAME, open_array
 from rexpaco.io.finding import files_in, files_like, is_pattern
-from rexpaco.optics.psf_models import AIRY_FWHM
 from rexpaco.settings import DataSettings, Reference
 
 CALINTS = "*calints.fits"
-# Metres: the round apertures whose PSFs are about as wide as those behind the Lyot stops.
-_APERTURES = {"NIRCAM": 5.2, "MIRI": 6.0}
-_OPEN_APERTURE = 6.5
-_MAS_PER_RADIAN = 206_264_806
+_STOPS: dict[str, Stop] = {"MASKRND": "round", "MASKBAR": "bar"}
 
 
 def _plain(name: object) -> str:
@@ -94,18 +92,23 @@ class Exposure:
         name = self.path.name.rpartition(".fits")[0] + "_psfmask.fits"
         return next((p for end in ("", ".gz") if (p := self.path.with_name(name + end)).is_file()), None)
 
-    def model_fwhm(self, pixel_scale: float) -> float:
-        """In pixels, from the filter's name: F356W is at 3.56 µm, and F1140C at 11.4."""
-        named = re.match(r"F(\d{3,4})[A-Z]", self.filter)
-        aperture = _APERTURES.get(str(self.header.get("INSTRUME")).upper())
-        if not named or not aperture:
-            raise InputError(
-                f"{self.path}: there is no model PSF for the filter {self.filter!r} of "
-                f"{self.header.get('INSTRUME')}; set psf or psf_fwhm"
-            )
-        if self.header.get("PUPIL") == "CLEAR" or self.header.get("EXP_TYPE") in ("NRC_IMAGE", "MIR_IMAGE"):
-            aperture = _OPEN_APERTURE
-        return AIRY_FWHM * int(named[1]) * 1e-8 / aperture * _MAS_PER_RADIAN / pixel_scale
+    @property
+    def mode(self) -> Mode | None:
+        """None if it is none of NIRCam's or MIRI's coronagraphs, and no plain image."""
+        if self.filter not in BANDS:
+            return None
+        aperture = str(self.header.get("APERNAME", ""))
+        if self.header.get("INSTRUME") == "MIRI":  # each mask has its own filter, which holds its stop
+            mask = self.filter[1:-1]
+            return Mode(self.filter, mask, MASKS[mask][1]) if mask in MASKS else Mode(self.filter)
+        pupil = str(self.header.get("PUPIL", "CLEAR"))
+        if self.header.get("INSTRUME") != "NIRCAM" or not (pupil in _STOPS or pupil in ("CLEAR", *BANDS)):
+            return None
+        if pupil not in _STOPS:
+            return Mode(self.filter)
+        named = re.search(r"\d{3}R|[SL]WB", f"{self.header.get('CORONMSK')} {aperture}")
+        known = named[0] if named and named[0] in MASKS else None
+        return Mode(self.filter, known, _STOPS[pupil], narrow_end=aperture.endswith("NARROW"))
 
 
 @lru_cache(maxsize=4096)
@@ -186,16 +189,6 @@ def chosen_exposures(data: DataSettings) -> list[Exposure]:
     return chosen
 
 
-def _mask_file(first: Exposure, alike: list[Exposure]) -> Path | None:
-    """Reference stars come without one, so that of an exposure with the star in the same place serves."""
-    for one in [first, *alike]:
-        if one.mask_file and (
-            one is first or (one.shape[-2:], one.center) == (first.shape[-2:], first.center)
-        ):
-            return one.mask_file
-    return None
-
-
 def preset_keys(data: DataSettings) -> dict[str, Any]:
     """What the headers say of the settings."""
     first = chosen_exposures(data)[0]
@@ -205,8 +198,6 @@ def preset_keys(data: DataSettings) -> dict[str, Any]:
     if isinstance(data, Reference):
         return found
     alike = [one for one in every_exposure(data) if one.optics == first.optics]
-    if data.inner_working_angle is None:
-        found["transmission"] = _mask_file(first, alike)
     others = {
         _plain(one.star): one.star for one in alike if one.role == "reference" and not one.names & first.names
     }
