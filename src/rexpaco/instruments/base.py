@@ -7,6 +7,7 @@ from typing import Any
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError
+from rexpaco.instruments.pointing import header_coordinates, header_epoch
 from rexpaco.io.finding import files_in, files_like
 from rexpaco.io.headers import FrameFile
 from rexpaco.remarks import Remarks
@@ -89,6 +90,14 @@ class Instrument:
     def wavelengths(self, file: FrameFile, channels: Sequence[int]) -> list[float] | None:
         """Of these channels, in µm, from its `wavelength_keywords`."""
         return None
+
+    def epoch(self, file: FrameFile) -> float | None:
+        """The Modified Julian Date."""
+        return header_epoch(file.header)
+
+    def coordinates(self, file: FrameFile) -> tuple[float, float] | None:
+        """The star's right ascension and declination, in degrees."""
+        return header_coordinates(file.header)
 
     def star_name(self, file: FrameFile) -> str | None:
         """Where the headers tell stars apart reliably."""

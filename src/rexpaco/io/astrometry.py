@@ -1,4 +1,4 @@
-"""Where the star is in the stored frames, and how large their pixels are."""
+"""Where the star is in the stored frames, how large their pixels are, and when and where they look."""
 
 import numpy as np
 
@@ -58,3 +58,18 @@ def find_pixel_scale(data: DataSettings, file: FrameFile, channels: int) -> floa
     with blaming(data.cube):
         check_pixel_scale(scale, source)
     return scale
+
+
+def find_pointing(data: DataSettings, files: list[FrameFile]) -> dict[str, float | None]:
+    """`epoch_mjd`, `ra_deg` and `dec_deg`: as set, or else the files' mean date and first place."""
+    instrument = instrument_of(data)
+    if (data.ra_deg is None) != (data.dec_deg is None):
+        raise InputError(f"{data.cube}: set both ra_deg and dec_deg, or neither")
+    epochs = list(filter(None, map(instrument.epoch, files)))
+    stated = next(filter(None, map(instrument.coordinates, files)), (None, None))
+    ra, dec = stated if data.ra_deg is None else (data.ra_deg, data.dec_deg)
+    return {
+        "epoch_mjd": data.epoch_mjd or (float(np.mean(epochs)) if epochs else None),
+        "ra_deg": ra,
+        "dec_deg": dec,
+    }

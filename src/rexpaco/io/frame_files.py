@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rexpaco import limits
 from rexpaco.errors import InputError
-from rexpaco.instruments import instrument_of
+from rexpaco.instruments import instrument_of, pointing
 from rexpaco.io.containers import CUBE, FRAME, Role, open_array
 from rexpaco.io.finding import is_pattern
 from rexpaco.io.headers import FrameFile, plain_keyword
@@ -23,7 +23,7 @@ SPOT_KEYWORD = re.compile(r"SATS(\d+)_([0-3])")  # the channel, and the spot
 def _describe(path: Path, role: Role, data: DataSettings, remarks: Remarks) -> FrameFile:
     instrument = instrument_of(data)
     named = [*instrument.wavelength_keywords, data.angle_keyword or "", *(data.center_keywords or ())]
-    wanted = map(plain_keyword, [*_KEPT, *named])
+    wanted = map(plain_keyword, [*_KEPT, *pointing.KEYWORDS, *named])
     with open_array(path, role, data.cube_key, remarks) as stored:
         shape, name = stored.shape, stored.name
         header = {key: stored.header[key] for key in wanted if key and key in stored.header}

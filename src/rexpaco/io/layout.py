@@ -10,7 +10,7 @@ from rexpaco.arrays import Array
 from rexpaco.errors import InputError, blaming
 from rexpaco.instruments import instrument_of
 from rexpaco.io.angle_input import stored_angles, to_theta
-from rexpaco.io.astrometry import common_center, file_centers, find_center, find_pixel_scale
+from rexpaco.io.astrometry import common_center, file_centers, find_center, find_pixel_scale, find_pointing
 from rexpaco.io.axes import find_axes
 from rexpaco.io.frame_files import scan
 from rexpaco.io.headers import FrameFile
@@ -46,6 +46,7 @@ class Layout:
     described: list[FrameFile]  # each of `files`
     centers: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the files that state their own
     backgrounds: dict[Path, tuple[Path, ...]] = field(default_factory=dict)  # to subtract from each file
+    pointing: dict[str, float | None] = field(default_factory=dict)  # epoch_mjd, ra_deg and dec_deg
     spots: Spots | None = None
     centered_on_spots: bool = False
 
@@ -181,6 +182,7 @@ def find_layout(
         described=files,
         centers=dict(zip(numbers, centers, strict=False)),
         backgrounds=instrument.backgrounds(data, used, remarks),
+        pointing=find_pointing(data, used),
         spots=spots,
         centered_on_spots=bool(spots) and unplaced,
     )

@@ -126,6 +126,7 @@ def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observ
         "channel": observation.channel,
         "wavelength_um": observation.wavelength,
         "mirrored": bool(data.mirror),
+        **layout.pointing,
         "files": [str(path) for path in input_files(data, layout, references)],
     }
 

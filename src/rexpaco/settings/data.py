@@ -27,7 +27,7 @@ Preset = Literal[
 SCIENCE_KEYS = frozenset(
     {"reference", "reference_frames", "crop", "inner_working_angle", "separation_unit"}
     | {"psf", "psf_key", "psf_scale", "psf_fwhm", "psf_per_frame", "transmission", "transmission_key"}
-    | {"joint_channels", "keep_channels", "channel_bin", "spot_ratio"}
+    | {"joint_channels", "keep_channels", "channel_bin", "spot_ratio", "epoch_mjd", "ra_deg", "dec_deg"}
 )
 
 
@@ -117,6 +117,15 @@ class DataSettings(Section):
     )
     pixel_scale: Annotated[Positive | None, in_unit("mas", "mas / pix")] = setting(
         None, "Milliarcseconds in a pixel. Without it, results are in pixels."
+    )
+    epoch_mjd: Annotated[float, Field(gt=15000, lt=100000)] | None = setting(
+        None, "The night's Modified Julian Date, in place of its headers'."
+    )
+    ra_deg: Annotated[Annotated[float, Field(ge=0, lt=360)] | None, in_unit("deg")] = setting(
+        None, "The star's right ascension (ICRS) at that date, in place of its headers'."
+    )
+    dec_deg: Annotated[Annotated[float, Field(ge=-90, le=90)] | None, in_unit("deg")] = setting(
+        None, "Its declination."
     )
     inner_working_angle: Positive | None = setting(
         None, "Separation of half transmission, in place of a transmission file."

@@ -49,6 +49,9 @@ class Jwst(Instrument):
     def pixel_scale(self, file: FrameFile, channels: int) -> tuple[float, str] | None:
         return exposure(file.path).pixel_scale, "PIXAR_A2"
 
+    def coordinates(self, file: FrameFile) -> tuple[float, float] | None:
+        return exposure(file.path).coordinates
+
     def star_name(self, file: FrameFile) -> str | None:
         return exposure(file.path).star
 

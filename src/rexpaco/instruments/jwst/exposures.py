@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 from rexpaco.errors import InputError
 from rexpaco.instruments.jwst.apertures import Stop
 from rexpaco.instruments.jwst.cameras import BANDS, MASKS, Mode
+from rexpaco.instruments.pointing import header_coordinates, header_epoch, iso_to_mjd
 from rexpaco.io.containers import FRAME, open_array
 from rexpaco.io.finding import files_in, files_like, is_pattern
 from rexpaco.settings import DataSettings, Reference
@@ -80,6 +82,22 @@ class Exposure:
         """The star's 0-based x and y."""
         x, y = self.center_keywords
         return self.number(x) - 1, self.number(y) - 1
+
+    @property
+    def epoch(self) -> float | None:
+        """The Modified Julian Date."""
+        return header_epoch(self.header)
+
+    @property
+    def coordinates(self) -> tuple[float, float] | None:
+        """The star's, in degrees, at the exposure's date. TARG_RA lacks its proper motion in older files."""
+        since = iso_to_mjd(str(self.header.get("MU_EPOCH")))
+        with suppress(InputError):
+            if since and self.epoch:
+                ra, dec, east, north = map(self.number, ("PROP_RA", "PROP_DEC", "MU_RA", "MU_DEC"))
+                step = (self.epoch - since) / 365.25 / 3600  # from arcsec a year to degrees
+                return (ra + east * step / math.cos(math.radians(dec))) % 360, dec + north * step
+        return header_coordinates({"RA": self.header.get("TARG_RA"), "DEC": self.header.get("TARG_DEC")})
 
     @property
     def pixel_scale(self) -> float:
