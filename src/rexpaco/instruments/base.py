@@ -35,6 +35,7 @@ class Instrument:
     states_angles = False  # the headers give θ, with no `angle_keyword`
     angle_caveat = ""  # why a list of its angles may not put north up
     sorts_exposures = False  # it tells science from references, and takes `star` and `filter`
+    aligns_files = False  # its files are not registered, and are shifted by fractions of a pixel too
     globs_folder = False  # every FITS file of the folder is taken for frames
     has_model = False  # of its PSF and its mask, for frames that are calibrated in surface brightness
 
@@ -47,6 +48,14 @@ class Instrument:
     def files(self, data: DataSettings, pattern: Path) -> list[Path]:
         """The files of frames that a glob stands for, in order of time."""
         return files_like(pattern, data.other_files)
+
+    def nights(self, data: DataSettings) -> list[Keys]:
+        """For each night that the files hold, the keys that choose it."""
+        return [{}]
+
+    def as_reference(self, data: DataSettings) -> Keys:
+        """The keys that choose a target's own frames, when it serves as another's reference."""
+        return {}
 
     def recognises(self, path: Path) -> bool:
         """Whether a reference file that names no preset is one of its own."""
@@ -98,6 +107,10 @@ class Instrument:
     def coordinates(self, file: FrameFile) -> tuple[float, float] | None:
         """The star's right ascension and declination, in degrees."""
         return header_coordinates(file.header)
+
+    def blur(self, file: FrameFile) -> float:
+        """FWHM in pixels of a Gaussian by which the frames were smoothed."""
+        return 0.0
 
     def star_name(self, file: FrameFile) -> str | None:
         """Where the headers tell stars apart reliably."""

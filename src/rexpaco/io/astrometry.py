@@ -9,7 +9,7 @@ from rexpaco.optics.angles import check_pixel_scale
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
-_REGISTERED = 0.1  # pixels
+_REGISTERED, _ALIGNED = 0.1, 0.005  # pixels
 
 
 def file_centers(data: DataSettings, files: list[FrameFile], remarks: Remarks) -> list[tuple[float, float]]:
@@ -21,8 +21,14 @@ def file_centers(data: DataSettings, files: list[FrameFile], remarks: Remarks) -
     return [(file.number(x), file.number(y)) for file in files] if apart else []
 
 
-def common_center(centers: list[tuple[float, float]], remarks: Remarks) -> tuple[float, float]:
-    """The star, once each file is moved by whole pixels onto the first."""
+def common_center(
+    centers: list[tuple[float, float]], resampled: bool, remarks: Remarks
+) -> tuple[float, float]:
+    """The star, once each file is moved onto the first: by whole pixels, unless they are `resampled`."""
+    if resampled:
+        if (furthest := np.hypot(*np.subtract(centers, centers[0]).T).max()) > _ALIGNED:
+            remarks.notes.append(f"The files were aligned with the first, by up to {furthest:.2f} pixels.")
+        return centers[0]
     steps = np.round(np.subtract(centers, centers[0]))
     stars = centers - steps
     if steps.any():

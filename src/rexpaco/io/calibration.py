@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from rexpaco.arrays import Array, resize_centred
 from rexpaco.errors import InputError, blaming
@@ -52,11 +53,19 @@ def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: R
     return stack
 
 
+def _blurred_alike(data: DataSettings, layout: Layout, psf: Array, remarks: Remarks) -> Array:
+    if not (fwhm := instrument_of(data).blur(layout.first_file)):
+        return psf
+    remarks.notes.append(f"The PSF was blurred as the frames were, by a FWHM of {fwhm:.2f} pixels.")
+    return ndimage.gaussian_filter(psf, fwhm / np.sqrt(8 * np.log(2)), mode="constant", axes=(-2, -1))
+
+
 def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
     if data.psf_fwhm is not None:
         psf, model = gaussian_psf(data.psf_fwhm), f"a Gaussian of FWHM {data.psf_fwhm:g} pixels"
     elif instrument_of(data).has_model and layout.pixel_scale:
         psf, model = instrument_of(data).psf(layout.first_file, layout.pixel_scale)
+        psf = _blurred_alike(data, layout, psf, remarks)
     else:
         spots = ", and its headers place no satellite spots (SATS)" * bool(instrument_of(data).spots)
         raise InputError(f"{data.cube}: has no PSF{spots}; set psf, or psf_fwhm for a model")
@@ -126,6 +135,8 @@ def read_psf(
             f"{flux:.2g}: the image is in the cube's units, not in contrast."
         )
         psf = psf / flux
+    if not header.get("BLURFWHM"):
+        psf = _blurred_alike(data, layout, psf, remarks)
     if shared:
         remarks.notes.append(ONE_PSF)
     reach = 2 * max(layout.shape[1:]) + 1  # no light from further away reaches a frame

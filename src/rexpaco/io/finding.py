@@ -10,8 +10,6 @@ from typing import Any
 from rexpaco import limits
 from rexpaco.errors import InputError
 
-_MOST_DEPTH = 3
-
 
 def is_pattern(cube: Path | None) -> bool:
     """Whether `cube` is a glob, and not a file with such characters in its name."""
@@ -35,11 +33,11 @@ def files_like(pattern: Path, others: Collection[Path] = ()) -> list[Path]:
     return files
 
 
-def files_in(folder: Path, *patterns: str) -> list[Path]:
+def files_in(folder: Path, *patterns: str, depth: int = 3) -> list[Path]:
     """Files that fit the first pattern that any fits, also compressed, a few folders deep."""
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
-    files = [path for depth in range(_MOST_DEPTH) for path in folder.glob("*/" * depth + "*")]
+    files = [path for level in range(depth) for path in folder.glob("*/" * level + "*")]
     files = sorted(path for path in files if path.is_file() and not path.name.startswith("."))
     for pattern in patterns:
         names = (pattern.lower() + suffix for suffix in ("", ".gz", ".fz"))

@@ -56,12 +56,13 @@ class Frames:
         """Each of these stored frames, as the channels' mean, and its σ if that is wanted and given."""
         layout = self.layout
         for file, run in itertools.groupby(frames, lambda frame: layout.places[frame][0]):
-            own = window.moved(*layout.offset(file))
+            placement = layout.placement(file, window)
+            own = placement.window
             sky = self._sky(file, own)
             with self._opened(file, errors and len(self.channels) == 1) as (image, sigma):
                 for frame in run:
-                    error = None if sigma is None else self._mean(sigma, frame, own)
-                    yield self._mean(image, frame, own) - sky, error
+                    error = None if sigma is None else placement.error(self._mean(sigma, frame, own))
+                    yield placement.image(self._mean(image, frame, own) - sky), error
 
     def planes(self, window: Window) -> Iterator[tuple[int, int, int, Array]]:
         """Channel, reduced frame, stored frame and image, for all that are kept.
@@ -71,12 +72,14 @@ class Frames:
         layout = self.layout
         reduced = {frame: t for t, group in enumerate(layout.groups) for frame in group}
         for file, run in itertools.groupby(reduced, lambda frame: layout.places[frame][0]):
-            own = window.moved(*layout.offset(file))
+            placement = layout.placement(file, window)
+            own = placement.window
             sky = self._sky(file, own)
             wanted = sorted(itertools.product(run, self.channels), key=lambda pair: layout.index(*pair))
             with self._opened(file, errors=False) as (image, _):
                 for frame, channel in wanted:
-                    yield channel, reduced[frame], frame, self._cut(image, frame, channel, own) - sky
+                    plane = placement.image(self._cut(image, frame, channel, own) - sky)
+                    yield channel, reduced[frame], frame, plane
 
     def cubes(self) -> tuple[list[Array], list[Array]]:
         """Each channel's cropped frames, binned as `binned` does, and their angles."""

@@ -19,6 +19,7 @@ from rexpaco.io.spot_places import Spots, find_spots
 from rexpaco.limits import MAX_FRAMES
 from rexpaco.observation import NO_ANGLES, check_geometry
 from rexpaco.optics.angles import check_rotation
+from rexpaco.references.placement import Placement
 from rexpaco.references.windows import Window
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
@@ -47,6 +48,7 @@ class Layout:
     centers: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the files that state their own
     backgrounds: dict[Path, tuple[Path, ...]] = field(default_factory=dict)  # to subtract from each file
     pointing: dict[str, float | None] = field(default_factory=dict)  # epoch_mjd, ra_deg and dec_deg
+    resampled: bool = False  # each file is shifted by what is left once its `offset` is taken out
     spots: Spots | None = None
     centered_on_spots: bool = False
 
@@ -98,6 +100,13 @@ class Layout:
         """A file's own star, once its offset is taken out."""
         (x, y), (dx, dy) = self.centers.get(file, self.center), self.offset(file)
         return x - dx, y - dy
+
+    def placement(self, file: int, window: Window) -> Placement:
+        """How a file's pixels fill a window of the first one's."""
+        x, y = self.offset(file)
+        if self.resampled:
+            x, y = np.add((x, y), np.subtract(self.star(file), self.center))
+        return Placement.of((window.left + x, window.top + y), False, window.shape, (0, 0))
 
     @cached_property
     def frames_by_array(self) -> dict[tuple[Path, str], set[int]]:
@@ -160,7 +169,8 @@ def find_layout(
         of_science.notes.append(
             "The headers place no satellite spots (SATS), so the star is taken at N // 2."
         )
-    center = common_center(centers, of_science) if centers else find_center(data, used)
+    resampled = bool(centers) and instrument.aligns_files and not is_reference
+    center = common_center(centers, resampled, of_science) if centers else find_center(data, used)
     with blaming(data.cube):
         check_geometry((height, width), center)
     layout = Layout(
@@ -183,6 +193,7 @@ def find_layout(
         centers=dict(zip(numbers, centers, strict=False)),
         backgrounds=instrument.backgrounds(data, used, remarks),
         pointing=find_pointing(data, used),
+        resampled=resampled,
         spots=spots,
         centered_on_spots=bool(spots) and unplaced,
     )

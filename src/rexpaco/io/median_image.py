@@ -11,18 +11,16 @@ from rexpaco.io.containers import FRAME, open_array
 from rexpaco.io.flags import without_flagged
 from rexpaco.remarks import Remarks
 
-_MOST_INTEGRATIONS = 200  # of one file
 
-
-def median_image(files: tuple[Path, ...], dq_bits: int | None) -> Array:
-    """The mean over the files of each one's median integration."""
+def median_image(files: tuple[Path, ...], dq_bits: int | None, most: int = 200) -> Array:
+    """The mean over the files of each one's median integration, of at `most` so many."""
     images = []
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # pixels that are never good
         for path in files:
             with open_array(path, FRAME, "SCI") as stored, ExitStack() as stack:
                 image = without_flagged(stored, dq_bits, stack, Remarks())
                 frames = list(np.ndindex(image.shape[:-2]))
-                frames = frames[:: -(-len(frames) // _MOST_INTEGRATIONS)]
+                frames = frames[:: -(-len(frames) // most)]
                 images.append(
                     np.nanmedian([image.read(index).astype(np.float32) for index in frames], axis=0)
                 )

@@ -23,7 +23,16 @@ from rexpaco.settings import DataSettings, Reference
 
 _SAME_SCALE = 0.005  # two calibrations of one camera differ by less
 _SAME_WAVELENGTH = 0.02
-_INHERITED = ("mirror", "dq_bits", "center_keywords", "center_rule", "channel_axis", "file_axis", "filter")
+_INHERITED = (
+    "mirror",
+    "dq_bits",
+    "center_keywords",
+    "center_rule",
+    "channel_axis",
+    "file_axis",
+    "filter",
+    "subtract_background",
+)
 # Layouts by entry and number of channels, since a survey's targets share their references.
 Known = dict[tuple[Reference, int], tuple[Reference, list[Layout]]]
 

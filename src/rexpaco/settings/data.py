@@ -57,6 +57,9 @@ class DataSettings(Section):
     star: str | None = setting(
         None, "The JWST target to reduce, by TARGNAME or TARGPROP. It may be one of the reference stars."
     )
+    subtract_background: bool | None = setting(
+        None, "Whether JWST's background exposures are still to be subtracted. If unset, the frames tell."
+    )
     cube: Path | None = setting(None, "FITS, HDF5 or NumPy cube, or a glob of frames or cubes.")
     angles: Path | None = setting(None, "One angle for each stored frame: an array, a FITS table or text.")
     psf: Path | None = setting(None, "Off-axis PSF: an image, a stack, or either for each channel.")
@@ -119,7 +122,9 @@ class DataSettings(Section):
         None, "Milliarcseconds in a pixel. Without it, results are in pixels."
     )
     epoch_mjd: Annotated[float, Field(gt=15000, lt=100000)] | None = setting(
-        None, "The night's Modified Julian Date, in place of its headers'."
+        None,
+        "The night's Modified Julian Date, in place of its headers'. Among JWST visits "
+        "that are months apart, it chooses the nearest.",
     )
     ra_deg: Annotated[Annotated[float, Field(ge=0, lt=360)] | None, in_unit("deg")] = setting(
         None, "The star's right ascension (ICRS) at that date, in place of its headers'."

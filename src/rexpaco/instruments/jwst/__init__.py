@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from rexpaco.arrays import Array
@@ -10,7 +11,9 @@ from rexpaco.errors import InputError
 from rexpaco.instruments.base import Instrument, Keys, Point
 from rexpaco.instruments.jwst import calibration
 from rexpaco.instruments.jwst.background import find_backgrounds
-from rexpaco.instruments.jwst.exposures import chosen_exposures, exposure, preset_keys
+from rexpaco.instruments.jwst.exposures import by_date, chosen_exposures, exposure, preset_keys
+from rexpaco.instruments.jwst.star import locate_stars
+from rexpaco.instruments.pointing import calendar_date
 from rexpaco.io.headers import FrameFile
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
@@ -19,13 +22,25 @@ from rexpaco.settings import DataSettings
 class Jwst(Instrument):
     """Each integration of a `calints` file is a frame."""
 
-    states_angles = sorts_exposures = has_model = True
+    states_angles = sorts_exposures = aligns_files = has_model = True
 
     def defaults(self, data: DataSettings) -> Keys:
         return preset_keys(data)
 
     def files(self, data: DataSettings, pattern: Path) -> list[Path]:
         return [one.path for one in chosen_exposures(data)]
+
+    def nights(self, data: DataSettings) -> list[Keys]:
+        if data.frames or data.drop_frames or data.angles:  # these count the frames of all visits
+            return [{}]
+        nights = by_date(chosen_exposures(data))
+        references = preset_keys(data)["reference"] if data.reference is None else data.reference
+        if len(nights) == 1 or not references:  # a visit's own rolls may be too few
+            return [{}]
+        return [{"epoch_mjd": fmean(one.epoch or 0 for one in night)} for night in nights]
+
+    def as_reference(self, data: DataSettings) -> Keys:
+        return {"star": chosen_exposures(data)[0].star}
 
     def recognises(self, path: Path) -> bool:
         with suppress(InputError):
@@ -36,15 +51,19 @@ class Jwst(Instrument):
         return exposure(file.path).roll
 
     def stars(self, data: DataSettings, files: Sequence[FrameFile], remarks: Remarks) -> list[Point]:
-        first = exposure(files[0].path)
+        exposures = [exposure(file.path) for file in files]
+        first = exposures[0]
         remarks.notes.append(f"The target is {first.star}: {len(files)} exposure(s) through {first.optics}.")
-        if data.center:
-            return []
-        if first.center_keywords[0] == "CRPIX1":
-            remarks.notes.append(
-                "The star is taken at CRPIX. Unless the files were aligned, that is the mask."
+        if len(nights := by_date(exposures)) > 1:
+            dates = " and ".join(calendar_date(night[0].epoch or 0) for night in nights)
+            remarks.warnings.append(
+                f"The visits of {dates} are taken as one night, though a source may have moved and the "
+                "speckles changed. Choose one with epoch_mjd, or give each in sequences."
             )
-        return [exposure(file.path).center for file in files]
+        return locate_stars(data, exposures, remarks)
+
+    def blur(self, file: FrameFile) -> float:
+        return exposure(file.path).blur
 
     def pixel_scale(self, file: FrameFile, channels: int) -> tuple[float, str] | None:
         return exposure(file.path).pixel_scale, "PIXAR_A2"

@@ -1,24 +1,33 @@
 """JWST's `calints` files, sorted by their headers into science, reference and background exposures."""
 
+import hashlib
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable
+from bisect import bisect
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from rexpaco.arrays import Array
 from rexpaco.errors import InputError
 from rexpaco.instruments.jwst.apertures import Stop
 from rexpaco.instruments.jwst.cameras import BANDS, MASKS, Mode
 from rexpaco.instruments.pointing import header_coordinates, header_epoch, iso_to_mjd
 from rexpaco.io.containers import FRAME, open_array
 from rexpaco.io.finding import files_in, files_like, is_pattern
+from rexpaco.io.median_image import median_image
 from rexpaco.settings import DataSettings, Reference
 
 CALINTS = "*calints.fits"
+_MAS_PER_MICRON = 38  # of FWHM, behind a Lyot stop
+_DEEPEST = 5  # levels of folders in a download from the archive
+_APART = 30  # days between two exposures, beyond which they are two nights
 _STOPS: dict[str, Stop] = {"MASKRND": "round", "MASKBAR": "bar"}
 
 
@@ -64,9 +73,30 @@ class Exposure:
         return pupil if re.match(r"F\d", pupil) else str(self.header.get("FILTER", "")).upper()
 
     @property
+    def hardware(self) -> str:
+        """Its filter, mask and detector."""
+        return " ".join(filter(None, (self.filter, *map(self.header.get, ("CORONMSK", "DETECTOR")))))
+
+    @property
+    def blur(self) -> float:
+        """FWHM in pixels of the Gaussian by which spaceKLIP smoothed it."""
+        fwhm = self.header.get("BLURFWHM")
+        return float(fwhm) if isinstance(fwhm, int | float) and fwhm > 0 else 0.0
+
+    @property
     def optics(self) -> str:
         """What must be the same for two stars to look alike."""
-        return " ".join(filter(None, (self.filter, *map(self.header.get, ("CORONMSK", "DETECTOR")))))
+        return self.hardware + f" blurred by {self.blur:.2f} pixels" * bool(self.blur)
+
+    @property
+    def fwhm(self) -> float:
+        """Roughly that of a speckle, in pixels."""
+        resolution = sum(BANDS.get(self.filter, ())) / 2 * _MAS_PER_MICRON / max(self.pixel_scale, 1)
+        return min(max(math.hypot(resolution, self.blur), 2), 10)
+
+    def quick_look(self) -> Array:
+        """The median of a few integrations, with NaN where they must not be used."""
+        return _quick_look(self)
 
     @property
     def roll(self) -> float:
@@ -74,8 +104,13 @@ class Exposure:
         return self.number("ROLL_REF") - self.number("V3I_YANG") * self.number("VPARITY")
 
     @property
+    def was_centred(self) -> bool:
+        """Whether spaceKLIP measured the star's place."""
+        return "STARCENX" in self.header
+
+    @property
     def center_keywords(self) -> tuple[str, str]:
-        return ("STARCENX", "STARCENY") if "STARCENX" in self.header else ("CRPIX1", "CRPIX2")
+        return ("STARCENX", "STARCENY") if self.was_centred else ("CRPIX1", "CRPIX2")
 
     @property
     def center(self) -> tuple[float, float]:
@@ -129,6 +164,20 @@ class Exposure:
         return Mode(self.filter, known, _STOPS[pupil], narrow_end=aperture.endswith("NARROW"))
 
 
+@lru_cache(maxsize=4)
+def _quick_look(one: Exposure) -> Array:
+    return median_image((one.path,), 1, most=5)
+
+
+@lru_cache(maxsize=4096)
+def _pixel_digest(one: Exposure) -> bytes:
+    digest = hashlib.sha256()
+    with open_array(one.path, FRAME, "SCI") as stored:
+        for index in np.ndindex(one.shape[:-2]):
+            digest.update(stored.load(index).tobytes())
+    return digest.digest()
+
+
 @lru_cache(maxsize=4096)
 def _read(path: Path, *_stamp: int) -> Exposure:
     with open_array(path, FRAME, "SCI") as stored:
@@ -143,10 +192,29 @@ def exposure(path: Path) -> Exposure:
     return _read(path, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
 
 
+def _once_each(found: list[Exposure]) -> list[Exposure]:
+    """The archive delivers a reference star with every observation that it serves, and people copy files."""
+    kept: dict[str, Exposure] = {}
+    at_once: dict[object, list[Exposure]] = {}
+    for one in found:
+        name, start = one.path.name.lower().partition(".fits")[0], one.header.get("EXPSTART")
+        same_time = at_once.setdefault((start or name, one.hardware, one.shape), [])
+        if any(_pixel_digest(one) == _pixel_digest(other) for other in same_time):
+            continue
+        if name in kept:
+            raise InputError(
+                f"{kept[name].path} and {one.path} are one exposure, with other pixels; "
+                "give the folder of one processing step"
+            )
+        kept[name] = one
+        same_time.append(one)
+    return list(kept.values())
+
+
 def every_exposure(data: DataSettings) -> list[Exposure]:
     """Those of the folder or the glob, but for target acquisitions."""
     if data.folder is not None and data.cube in (None, data.folder / CALINTS):
-        paths = files_in(data.folder, CALINTS)
+        paths = files_in(data.folder, CALINTS) or files_in(data.folder, CALINTS, depth=_DEEPEST)
     elif data.cube is None:
         raise InputError("no cube is given: set cube, or preset and folder")
     else:
@@ -155,11 +223,7 @@ def every_exposure(data: DataSettings) -> list[Exposure]:
     found = [one for one in found if not re.search("TACQ|TACONFIRM", str(one.header.get("EXP_TYPE")))]
     if not found:
         raise InputError(f"{data.folder or data.cube}: has no exposure in a file like {CALINTS}")
-    name, count = Counter(one.path.name for one in found).most_common(1)[0]
-    if count > 1:
-        first, second, *_ = (one.path for one in found if one.path.name == name)
-        raise InputError(f"{first} and {second} are one exposure; give the folder of one processing step")
-    return found
+    return _once_each(found)
 
 
 def _choices(names: Iterable[str]) -> str:
@@ -184,6 +248,18 @@ def _of_star(data: DataSettings, stars: list[Exposure], where: object) -> list[E
     return chosen
 
 
+def by_date(exposures: Sequence[Exposure]) -> list[list[Exposure]]:
+    """Those of each night: of visits that follow one another within a month. Each keeps its order."""
+    dates = [one.epoch or 0 for one in exposures]
+    ordered = sorted(dates)
+    starts = [later for earlier, later in pairwise(ordered) if later - earlier > _APART and all(dates)]
+    nights = [bisect(starts, date) for date in dates]
+    return [
+        [one for one, k in zip(exposures, nights, strict=True) if k == night]
+        for night in range(len(starts) + 1)
+    ]
+
+
 def chosen_exposures(data: DataSettings) -> list[Exposure]:
     """Those whose frames the settings ask for."""
     where = data.folder or data.cube
@@ -202,9 +278,11 @@ def chosen_exposures(data: DataSettings) -> list[Exposure]:
     if len({one.optics for one in chosen}) > 1 and not isinstance(data, Reference):
         raise InputError(
             f"{where}: {chosen[0].star} was seen through {_choices(one.optics for one in chosen)}; "
-            "give the files of one mask and detector, as a folder or a glob"
+            "give the files of one mask, detector and blur, as a folder or a glob"
         )
-    return chosen
+    if data.epoch_mjd is None:
+        return chosen
+    return min(by_date(chosen), key=lambda group: abs((group[0].epoch or 0) - (data.epoch_mjd or 0)))
 
 
 def preset_keys(data: DataSettings) -> dict[str, Any]:
