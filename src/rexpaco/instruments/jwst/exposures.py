@@ -171,9 +171,10 @@ def _quick_look(one: Exposure) -> Array:
 
 @lru_cache(maxsize=4096)
 def _pixel_digest(one: Exposure) -> bytes:
-    digest = hashlib.sha256()
+    """Of its first and last integrations: a step of processing changes them all."""
+    digest, indices = hashlib.sha256(), list(np.ndindex(one.shape[:-2]))
     with open_array(one.path, FRAME, "SCI") as stored:
-        for index in np.ndindex(one.shape[:-2]):
+        for index in indices[:1] + indices[-1:]:
             digest.update(stored.load(index).tobytes())
     return digest.digest()
 
@@ -198,7 +199,7 @@ def _once_each(found: list[Exposure]) -> list[Exposure]:
     at_once: dict[object, list[Exposure]] = {}
     for one in found:
         name, start = one.path.name.lower().partition(".fits")[0], one.header.get("EXPSTART")
-        same_time = at_once.setdefault((start or name, one.hardware, one.shape), [])
+        same_time = at_once.setdefault((start or name, one.star, one.hardware, one.shape), [])
         if any(_pixel_digest(one) == _pixel_digest(other) for other in same_time):
             continue
         if name in kept:
