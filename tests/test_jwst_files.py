@@ -58,7 +58,7 @@ def test_exposures_are_aligned_to_a_fraction_of_a_pixel(tmp_path, load, keys, me
         expose(tmp_path, number, name, 10 * number, frames, IS_PSF=name == "B", **header)
     observation, clean = load(**keys), star_frames(1, (31, 31), noise=0)
     assert observation.center == (15, 15) and not said(observation, "differs")
-    # Speckles place a star to a twentieth of a pixel, which leaves 2 % of the peak; no shift leaves 15 %.
+    # Speckles place a star to a twentieth of a pixel, which leaves 2 % of the peak; no shift leaves 9 %.
     assert (
         abs(observation.cube - clean)[observation.valid].max() < (0.01 if measured else 0.025) * clean.max()
     )

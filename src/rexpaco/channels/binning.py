@@ -7,7 +7,7 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.channels.raw import RawChannel
-from rexpaco.channels.wavelengths import bin_numbers
+from rexpaco.channels.wavelengths import bin_numbers, is_broadband
 from rexpaco.limits import MIN_FRAMES
 from rexpaco.remarks import Remarks
 
@@ -61,7 +61,8 @@ def binned(
     bins: dict[int, list[RawChannel]] = {}
     for channel in channels:
         bins.setdefault(numbers[channel.members[0]], []).append(channel)
-    remarks.notes.append(f"{len(channels)} channels were averaged into {len(bins)} (channel_bin).")
+    cause = "they have one wavelength, and so measure one sky" if is_broadband(wavelengths) else "channel_bin"
+    remarks.notes.append(f"{len(channels)} channels were averaged into {len(bins)} ({cause}).")
     if (smear := max(map(_smear, bins.values()))) > 1:
         remarks.warnings.append(
             f"Binning the channels smears the speckles at the field's edge by up to {smear:.1f} FWHM: "

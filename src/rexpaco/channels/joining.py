@@ -9,6 +9,7 @@ from rexpaco.channels import quality
 from rexpaco.channels.binning import binned
 from rexpaco.channels.raw import RawChannel
 from rexpaco.channels.rescaling import check_not_rescaled
+from rexpaco.channels.wavelengths import is_broadband
 from rexpaco.channels.wording import named, said_once
 from rexpaco.errors import InputError
 from rexpaco.library import Library
@@ -116,16 +117,18 @@ def join_channels(
     good = _good(channels, listed, remarks)
     fewest = 1 if choose_library else MIN_FRAMES
     good = _on_common_frames(good, fewest, remarks)
-    if len(good) > 1:
+    broadband = is_broadband(wavelengths)
+    if len(good) > 1 and not broadband:
         by_wavelength = sorted(good, key=lambda channel: channel.wavelength)
         check_not_rescaled(by_wavelength[0], by_wavelength[-1])
     _gather({channel.members[0]: channel.remarks for channel in good}, remarks)
     good = [replace(channel, remarks=Remarks()) for channel in good]
-    if bin_size > 1:  # a bin keeps only what all its channels have, which may leave a frame blank
+    if bin_size > 1 or broadband:
+        # A bin keeps only what all its channels have, which may leave a frame blank.
         good = _on_common_frames(binned(good, wavelengths, bin_size, remarks), fewest, remarks)
     masked = _masked(_with_libraries(good, choose_library, remarks) if choose_library else good, remarks)
     _gather({channel.channel or 0: channel for channel in masked}, remarks)
-    if len(masked) == 1 < len(wavelengths):
+    if len(masked) == 1 < len(wavelengths) and not broadband:
         remarks.warnings.append("Only one channel is left, so the wavelength tells nothing of the speckles.")
     notes, warnings = (tuple(dict.fromkeys(said)) for said in (remarks.notes, remarks.warnings))
     return replace(masked[0], notes=notes, warnings=warnings).with_channels(

@@ -17,17 +17,22 @@ def guessed_unit(value: float) -> str:
     return "nm" if value > 100 else "m" if value < 1e-3 else "um"
 
 
+def is_broadband(wavelengths: dict[int, float]) -> bool:
+    """Whether several channels share one filter, as IRDIS's two do in its broad bands."""
+    return len(wavelengths) > 1 and max(wavelengths.values()) < min(wavelengths.values()) * (1 + _DISTINCT)
+
+
 def check_wavelengths(wavelengths: dict[int, float]) -> None:
     """Refuse µm, by channel, from which no magnification follows."""
     for channel, value in wavelengths.items():
         if not (np.isfinite(value) and value > 0):
             raise InputError(f"the wavelength of channel {channel} is {value:g}, not a positive number")
     order = sorted(wavelengths, key=wavelengths.__getitem__)
-    for one, other in pairwise(order):
+    for one, other in () if is_broadband(wavelengths) else pairwise(order):
         if wavelengths[other] < wavelengths[one] * (1 + _DISTINCT):
             raise InputError(
                 f"channels {one} and {other} have the same wavelength, {wavelengths[one]:.5g} µm; "
-                "each needs its own"
+                "each needs its own: mend wavelengths, or leave one out with keep_channels"
             )
     shortest, longest = wavelengths[order[0]], wavelengths[order[-1]]
     if longest > _WIDEST_BAND * shortest:
@@ -39,6 +44,8 @@ def check_wavelengths(wavelengths: dict[int, float]) -> None:
 
 def bin_numbers(wavelengths: dict[int, float], size: int) -> dict[int, int]:
     """Each channel's bin of up to `size` neighbours, counted from 0. No bin bridges a gap in the band."""
+    if is_broadband(wavelengths):
+        return dict.fromkeys(wavelengths, 0)
     order = sorted(wavelengths, key=wavelengths.__getitem__)
     steps = np.diff([wavelengths[channel] for channel in order])
     numbers, number, filled = {order[0]: 0}, 0, 1

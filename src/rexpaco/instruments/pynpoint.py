@@ -36,6 +36,10 @@ class PynPoint(Instrument):
         angles = f"header_{tag.strip('/')}/PARANG"
         if data.angles is None and (data.needs_rotation or angles in shapes):
             found |= {"angles": database, "angles_key": angles}
+        # Only one wavelength for each channel is taken: for a cube of 3 axes there may be one for each file.
+        wavelengths, shape = f"header_{tag.strip('/')}/WAVELENGTH", shapes.get(tag.strip("/"), ())
+        if data.wavelengths is None and shapes.get(wavelengths) == (shape[0] if len(shape) == 4 else 1,):
+            found |= {"wavelengths": database, "wavelengths_key": wavelengths}
         return found
 
     def pixel_scale(self, file: FrameFile, channels: int) -> tuple[float, str] | None:

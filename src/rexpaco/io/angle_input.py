@@ -14,6 +14,8 @@ from rexpaco.io.containers import ANGLES
 from rexpaco.io.headers import FrameFile
 from rexpaco.io.labels import caption_units, stated_units, words
 from rexpaco.io.lists import read_list
+from rexpaco.io.roll_stacks import roll_table
+from rexpaco.limits import MIN_FRAMES
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -30,7 +32,10 @@ _DEGREES = {
 def stored_angles(data: DataSettings, files: list[FrameFile], remarks: Remarks) -> Column | None:
     """The list or each file's keyword, if there are any. A missing angle is a fault only once it is used."""
     if data.angles is not None:
-        return read_list(data.angles, ANGLES, data.angles_key, remarks)
+        lengths = {len(files), *map(sum, zip(*(file.shape[:-2] for file in files), strict=False))}
+        lengths = {n for n in lengths if n >= MIN_FRAMES or n == len(files) or not data.needs_rotation}
+        by_roll = roll_table(data, data.angles, files)
+        return by_roll or read_list(data.angles, ANGLES, data.angles_key, remarks, lengths)
     instrument = instrument_of(data)
     if data.angle_keyword is None and not instrument.states_angles:
         if not data.needs_rotation:

@@ -1,11 +1,14 @@
 """Which of the files' leading axes is time, and which is wavelength."""
 
+import math
 import re
 from typing import NamedTuple
 
 from rexpaco import limits
+from rexpaco.arrays import Array
 from rexpaco.errors import InputError
 from rexpaco.io.headers import FrameFile
+from rexpaco.io.roll_stacks import is_stack_by_rolls
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -20,10 +23,12 @@ class Axes(NamedTuple):
 
     time: int | None
     channel: int | None
+    roll: int | None = None  # a second axis of time, before the other
 
     def counts(self, files: list[FrameFile]) -> list[int]:
         """The frames in each file."""
-        return [1 if self.time is None else file.shape[self.time] for file in files]
+        axes = [axis for axis in (self.roll, self.time) if axis is not None]
+        return [math.prod(file.shape[axis] for axis in axes) for file in files]
 
 
 def _readings(data: DataSettings, files: list[FrameFile]) -> list[Axes]:
@@ -92,12 +97,17 @@ def _may_be_time(data: DataSettings, files: list[FrameFile]) -> bool:
 def find_axes(
     data: DataSettings,
     files: list[FrameFile],
-    angles: int | None,
+    stored_angles: Array | None,
     remarks: Remarks,
     channels: int | None = None,
 ) -> Axes:
     """There is an angle for each frame or each file, or none. A reference should have these `channels`."""
     readings, shape = _readings(data, files), files[0].shape
+    if stored_angles is not None and is_stack_by_rolls(data, files, stored_angles):
+        roll, time = (axis for axis, n in enumerate(shape[:-2]) if n > 1)
+        remarks.notes.append(f"Both leading axes of {shape} are taken for time, as in a stack by rolls.")
+        return Axes(time, None, roll)
+    angles = None if stored_angles is None else len(stored_angles)
     by_file = len(files) == angles and (len(files) > 1 or not data.needs_rotation)
     fitting = [axes for axes in readings if angles in (None, sum(axes.counts(files))) or by_file]
     if channels is not None:
@@ -106,6 +116,8 @@ def find_axes(
         counts = " or ".join(str(sum(axes.counts(files))) for axes in readings)
         held = f"shape {shape}" if len(files) == 1 else f"{len(files)} files, the first of shape {shape}"
         hint = "; the frame axis must come before y and x" if shape[-1] == angles else ""
+        if len(files) == 1 and math.prod(shape[:-2]) == angles:
+            hint = "; if both leading axes are time, set file_axis: time"
         raise InputError(
             f"{data.cube}: has {counts} frames ({held}), but {data.angles or data.angle_keyword} "
             f"has {angles} angles{hint}"

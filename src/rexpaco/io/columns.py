@@ -18,6 +18,7 @@ from rexpaco.quantities import plain
 _MISSING = re.compile(r"[-+]?(nan|inf(inity)?)|#?n/?a|null|none|masked|#\S*[!?#]|[-–—?*.]+", re.IGNORECASE)
 # Starts as a number does, and is neither a date nor a name such as 51Eri.
 _DAMAGED = re.compile(r"(?!.*[^\W\d]{3}|\d+([-/])\d+\1\d)[^\w\s]*\d\S*")
+_DASHES = re.compile(r"[-–—=]*,?")
 _UNIT = re.compile(r"[(\[].*[)\]]|(deg|rad|mas|arcsec|pix|px|%|[uµn]m)(ree|ian|el|ond)?s?|", re.IGNORECASE)
 
 
@@ -31,6 +32,7 @@ class Column:
     caption: str = ""  # all the text above the numbers
     faults: dict[int, str] = field(default_factory=dict)
     title_line: str = ""  # the line that was taken for titles, described
+    starts_with_dashes: bool = False  # for every number of the first row: missing values, or missing units
 
     @property
     def file_name(self) -> str:
@@ -63,9 +65,17 @@ def _stands_for_a_number(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell) or _DAMAGED.fullmatch(cell))
 
 
+def _states_units(row: Row) -> bool:
+    """A column that has none may have a dash."""
+    units = [cell for cell in row.cells if not _DASHES.fullmatch(cell)]
+    return bool(units) and all(map(_UNIT.fullmatch, units))
+
+
 def _is_data(row: Row, below: Row, numeric: tuple[int, ...], separator: str | None) -> bool:
     """Whether a line above the numbers is a row of them, however damaged, and no title."""
     if row.cells == ["", *map(str, range(len(row.cells) - 1))]:  # how pandas titles unnamed columns
+        return False
+    if _states_units(row) and any(map(_DASHES.fullmatch, filter(None, row.cells))):
         return False
     if all(map(_stands_for_a_number, filter(None, row.cells))):
         return True
@@ -98,7 +108,7 @@ def _heading(above: list[Row], model: Row, separator: str | None) -> tuple[list[
     """Each column's title, with its unit from a line below the titles; and all the text."""
     caption, blank = "\n".join(row.text for row in above), [""] * len(model.cells)
     units = blank
-    if len(above) > 1 and all(map(_UNIT.fullmatch, above[-1].cells)):
+    if len(above) > 1 and (_states_units(above[-1]) or not any(above[-1].cells)):
         *above, line = above
         units = _aligned(line, model, separator) or blank
         if units is blank:
@@ -159,6 +169,9 @@ def _from_text(text: str, path: Path, least_columns: int) -> list[Column]:
         for row in data
     ]
     columns, mark = [], decimal_mark(cell for row in data for cell in row.cells)
+    dashes = bool(skipped and data) and all(
+        _DASHES.fullmatch(cell) for i, cell in enumerate(data[0].cells) if i in numeric
+    )
     for i, title in enumerate(titles):
         cells = [
             row.cells[i] if fit and i < len(row.cells) else "" for row, fit in zip(data, fits, strict=True)
@@ -172,7 +185,7 @@ def _from_text(text: str, path: Path, least_columns: int) -> list[Column]:
                 title = f"{title} {model.cells[i + 1]}".strip()
             expected = f"expected {len(numeric)} number(s), found"
             faults = {r: f"{path}, line {data[r].line}: {expected} {data[r].text[:80]!r}" for r in lost}
-            columns.append(Column(values, path, title, caption, faults, title_line))
+            columns.append(Column(values, path, title, caption, faults, title_line, dashes))
     return columns
 
 

@@ -18,6 +18,7 @@ from rexpaco.io.hdf5_input import hdf5_arrays, linked_files
 from rexpaco.io.labels import words
 from rexpaco.io.stored import Stored, is_numeric, raw_reader, require_bytes
 from rexpaco.remarks import Remarks
+from rexpaco.settings import DataSettings
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Role:
     axes: tuple[int, ...]
     never: str = ""  # words that name something else
     first: str = ""  # the name of an array that comes before all others
+
+    @property
+    def has_key(self) -> bool:
+        """Whether a data key can name the array."""
+        return f"{self.key}_key" in DataSettings.model_fields
 
     def is_named(self, label: str) -> bool:
         """Whether a name or title says that it is this."""
@@ -166,9 +172,8 @@ def _choose(path: Path, arrays: Iterator[Stored], role: Role, key: str | None, r
     if key is not None:
         raise InputError(f"{path}: has no array {key!r}; it holds {contents}")
     if fitting:
-        raise InputError(
-            f"{path}: several arrays could be the {role.key}: {contents}; choose with {role.key}_key"
-        )
+        cure = f"choose with {role.key}_key" if role.has_key else "give a file that holds only one"
+        raise InputError(f"{path}: several arrays could be the {role.key}: {contents}; {cure}")
     axes = " or ".join(map(str, role.axes))
     raise InputError(f"{path}: has no array of {axes} axes to be the {role.key}; it holds {contents}")
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from rexpaco.arrays import Array
 from rexpaco.channels.joining import SHARED_PSF, join_channels
 from rexpaco.channels.raw import RawChannel
+from rexpaco.channels.wavelengths import is_broadband
 from rexpaco.errors import InputError, blaming
 from rexpaco.io.calibration import ONE_PSF, read_psf, takes_psf_from_spots
 from rexpaco.io.channel_input import calibrated
@@ -66,7 +67,7 @@ def read_channels(
         remarks.warnings.extend(wavelength_warnings(references, channels[0], wavelengths[channels[0]]))
     said = {k: Remarks() for k in channels}
     psfs, failures = _psfs(data, layout, wavelengths, said)
-    if len(psfs) > 1 and ONE_PSF in said[next(iter(psfs))].notes:
+    if len(psfs) > 1 and not is_broadband(wavelengths) and ONE_PSF in said[next(iter(psfs))].notes:
         remarks.warnings.append(SHARED_PSF)
     cubes, angles = Frames(data, layout, list(psfs), remarks).cubes()
     raw = [

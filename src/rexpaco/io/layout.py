@@ -49,6 +49,7 @@ class Layout:
     backgrounds: dict[Path, tuple[Path, ...]] = field(default_factory=dict)  # to subtract from each file
     pointing: dict[str, float | None] = field(default_factory=dict)  # epoch_mjd, ra_deg and dec_deg
     resampled: bool = False  # each file is shifted by what is left once its `offset` is taken out
+    roll_axis: int | None = None  # a second axis of time, before `time_axis`
     spots: Spots | None = None
     centered_on_spots: bool = False
 
@@ -119,6 +120,10 @@ class Layout:
     def index(self, frame: int, channel: int) -> tuple[int, ...]:
         """Where a stored frame stands in its file."""
         place = {self.time_axis: self.places[frame][1], self.channel_axis: channel}
+        if self.roll_axis is not None and self.time_axis is not None:
+            place[self.roll_axis], place[self.time_axis] = divmod(
+                place[self.time_axis], self.leading[self.time_axis]
+            )
         return tuple(place.get(axis, 0) for axis in range(len(self.leading)))
 
 
@@ -136,7 +141,7 @@ def find_layout(
     files = files or scan(data, data.cube, remarks)
     stored = stored_angles(data, files, of_science)
     try:
-        axes = find_axes(data, files, None if stored is None else len(stored.values), remarks, channels)
+        axes = find_axes(data, files, None if stored is None else stored.values, remarks, channels)
     except InputError as error:  # a line of the list may explain a wrong count
         raise InputError("; ".join([str(error), *(stored.doubts if stored else ())])) from None
     counts = axes.counts(files)
@@ -194,6 +199,7 @@ def find_layout(
         backgrounds=instrument.backgrounds(data, used, remarks),
         pointing=find_pointing(data, used),
         resampled=resampled,
+        roll_axis=axes.roll,
         spots=spots,
         centered_on_spots=bool(spots) and unplaced,
     )

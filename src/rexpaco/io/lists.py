@@ -1,5 +1,6 @@
 """One list of numbers, such as angles or wavelengths, from a file of any format."""
 
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from rexpaco.errors import InputError, reading
 from rexpaco.io.columns import Column, read_columns
 from rexpaco.io.containers import Role, file_format, list_arrays, open_array
 from rexpaco.io.labels import words
+from rexpaco.io.wrapped import wrapped_list
 from rexpaco.limits import MAX_FRAMES
 from rexpaco.remarks import Remarks
 
@@ -46,9 +48,9 @@ def _choose(columns: list[Column], role: Role, key: str | None, remarks: Remarks
         filled = [column for column in possible if np.isfinite(column.values).any()]
         chosen = chosen or [column for column in filled if len(columns) == 1 or not column.counts_rows]
     if len(chosen) != 1:
-        advice = f"set {role.key}_key to" if role.key == "angles" else "keep only"
         raise InputError(
-            f"{path}: cannot tell which column holds the {role.key}; {advice} one of {column_names(columns)}"
+            f"{path}: cannot tell which column holds the {role.key}; "
+            f"set {role.key}_key to one of {column_names(columns)}"
         )
     if key is None and len(columns) > 1:
         name = chosen[0].title or columns.index(chosen[0])
@@ -69,15 +71,32 @@ def _lone_table(path: Path) -> list[Column]:
     ]
 
 
-def read_list(path: Path, role: Role, key: str | None, remarks: Remarks) -> Column:
-    """The column, row or array named `key`, or else the only one that fits `role`."""
+def _below_dashes(column: Column, lengths: Collection[int], remarks: Remarks) -> Column:
+    """Dashes under the titles stand for units, if the list has the right length only without them."""
+    count = len(column.values)
+    if not column.starts_with_dashes or count in lengths or count - 1 not in lengths:
+        return column
+    remarks.notes.append(f"The dashes below the titles of {column.file_name} are not taken for a value.")
+    return replace(column, values=column.values[1:], faults={k - 1: f for k, f in column.faults.items() if k})
+
+
+def read_list(
+    path: Path, role: Role, key: str | None, remarks: Remarks, lengths: Collection[int] = ()
+) -> Column:
+    """The column, row or array named `key`, or else the only one that fits `role`.
+
+    The `lengths` that it may have settle how a text file is laid out.
+    """
     if file_format(path) == "text":
+        if key is None and (wrapped := wrapped_list(path, lengths)):
+            remarks.notes.append(f"The {role.key} in {path.name} were read along its lines.")
+            return wrapped
         columns = read_columns(path)
         if len(columns) > 1 and len(columns[0].values) == 1:  # the list is written along one line
             faults = {i: column.faults[0] for i, column in enumerate(columns) if column.faults}
             values = np.concatenate([column.values for column in columns])
             return replace(columns[0], values=values, title="", faults=faults)
-        return _choose(columns, role, key, remarks)
+        return _below_dashes(_choose(columns, role, key, remarks), lengths, remarks)
     if (key is None or key.isdecimal()) and (columns := _lone_table(path)):
         return _choose(columns, role, key, remarks)
     with open_array(path, role, key, remarks) as stored:

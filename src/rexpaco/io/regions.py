@@ -18,7 +18,7 @@ from rexpaco.settings.regions import Region, parse_region
 def _places(region: Region, pixel: float, layout: Layout, mirror: bool) -> Array:
     """The disc's x + iy in each stored frame, before any flip. `pixel` is its unit, in pixels."""
     star = np.full(len(layout.angles), complex(*layout.center))
-    if region.kind == "core":
+    if not region.place:
         return star
     if region.kind == "detector":
         return complex(*region.place) - np.array([complex(*layout.offset(file)) for file, _ in layout.places])
@@ -33,12 +33,13 @@ class Disc(NamedTuple):
     text: str
     places: Array
     radius: float
+    outside: bool  # the region is all that lies beyond the radius
 
     def covers(self, group: list[int], window: Window) -> Array:
         """True where it lies in any of these stored frames."""
         inside = np.zeros(window.shape, bool)
         for place in set(self.places[group] - complex(window.left, window.top)):
-            inside |= radii(window.shape, (place.real, place.imag)) <= self.radius
+            inside |= (radii(window.shape, (place.real, place.imag)) <= self.radius) != self.outside
         return inside
 
 
@@ -52,7 +53,8 @@ def discs_of(data: DataSettings, layout: Layout) -> list[Disc]:
         if region.kind == "sky" and isinstance(data, Reference) and not _has_angles(data):
             raise InputError(f"{data.cube}: mask {text!r} needs the reference's own angles")
         pixel = to_pixels(1, region.unit, layout.pixel_scale, "mask")
-        discs.append(Disc(text, _places(region, pixel, layout, bool(data.mirror)), region.radius * pixel))
+        places = _places(region, pixel, layout, bool(data.mirror))
+        discs.append(Disc(text, places, region.radius * pixel, region.kind == "outside"))
     return discs
 
 

@@ -40,11 +40,11 @@ def read_wavelengths(data: DataSettings, layout: Layout, channels: Sequence[int]
     """In µm, if anything states them."""
     if data.wavelengths is None:
         return _from_headers(data, layout, channels)
-    stored = read_list(data.wavelengths, WAVELENGTHS, None, Remarks())
+    stored = read_list(data.wavelengths, WAVELENGTHS, data.wavelengths_key, Remarks(), [layout.channels])
     if len(stored.values) != layout.channels:
         raise InputError(
             f"{data.wavelengths}: has {len(stored.values)} wavelengths, but {data.cube} "
-            f"has {layout.channels} channel(s)"
+            f"has {layout.channels} channel(s)" + "".join(f"; {doubt}" for doubt in stored.doubts)
         )
     units = stated_units(stored.title, MICRONS)
     values = map(float, stored.require(list(channels)))

@@ -67,7 +67,7 @@ class SourceFit(ABC):
 
     @abstractmethod
     def _plain_estimate(self, source: Source) -> tuple[float, float]:
-        """Contrast by least squares, and its nominal error."""
+        """Contrast by least squares, and its nominal error: infinite where no light reaches the frames."""
 
     @abstractmethod
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
@@ -106,14 +106,15 @@ class SourceFit(ABC):
         """The best source near `start`. With no contrast, `start` is only a position."""
         if start.contrast <= 0:
             contrast, error = self._plain_estimate(start)
+            if np.isinf(error):
+                return Source(start.x, start.y, 0.0)
             start = Source(start.x, start.y, max(contrast, 3 * error))
             # As with disks, only this cost pulls a bright source out of the covariances.
             unit = start.contrast
             start = self._minimise(self._likelihood(start, Cost.JOINT), start, unit)
             start = self._minimise(self._likelihood(start), start, unit)
-        return self._minimise(
-            self._likelihood(start), start, start.contrast or self._plain_estimate(start)[1]
-        )
+        unit = start.contrast or self._plain_estimate(start)[1]
+        return start if np.isinf(unit) else self._minimise(self._likelihood(start), start, unit)
 
     def _null_scores(self, source: Source) -> Array:
         """Scores (radial, tangential, contrast) of speckles alone, around the source's ring."""
@@ -132,6 +133,8 @@ class SourceFit(ABC):
     def measure(self, source: Source) -> Measurement:
         """Errors from the cost's curvature and the scatter of its gradient on real speckles."""
         nominal = self._plain_estimate(source)[1]
+        if np.isinf(nominal):  # behind a field stop or a mask, where the frames say nothing of it
+            return Measurement(replace(source, contrast=0.0), np.inf, np.inf, np.inf, at_limit=True)
         probe = Source(source.x, source.y, max(source.contrast, nominal))
         scores, likelihood, axes = self._null_scores(probe), self._likelihood(source), _polar_axes(source)
         centre = np.array([probe.x, probe.y, probe.contrast])
@@ -147,6 +150,11 @@ class SourceFit(ABC):
         radial, tangential, contrast = map(float, np.sqrt(np.mean(response**2, axis=0)) * steps)
         moved = max(abs(source.x - self._named.x), abs(source.y - self._named.y))
         return Measurement(source, contrast, radial, tangential, bool(moved > 0.99 * _FREEDOM * self._fwhm))
+
+
+def _least_squares(projection: float, energy: float) -> tuple[float, float]:
+    """b / a and 1 / √a, for a whitened shape of energy a on which the frames project as b."""
+    return (projection / energy, energy**-0.5) if energy > 0 else (0.0, np.inf)
 
 
 def _around_track(block: AdiBlock, named: Source) -> Window:
@@ -188,7 +196,7 @@ class _AdiFit(SourceFit):
         shape = residuals.standardise(np.zeros_like(residuals.cube), inverse_sigma)
         shape -= residuals.standardise(self._points.render([Source(source.x, source.y, 1.0)]), inverse_sigma)
         energy = float(np.einsum("tn,tn->", shape, shape, dtype=np.float64))
-        return float(np.einsum("tn,tn->", shape, standardised, dtype=np.float64)) / energy, energy**-0.5
+        return _least_squares(float(np.einsum("tn,tn->", shape, standardised, dtype=np.float64)), energy)
 
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
         points = LongPointModel(self._whole.geometry)
@@ -207,8 +215,7 @@ class _StillsFit(SourceFit):
 
     def _plain_estimate(self, source: Source) -> tuple[float, float]:
         shape = self._block.held(self._points.render([Source(source.x, source.y, 1.0)]))
-        energy = dot(shape, shape)
-        return dot(shape, self._block.frames - self._background) / energy, energy**-0.5
+        return _least_squares(dot(shape, self._block.frames - self._background), dot(shape, shape))
 
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
         """Nothing smears the sky in a still, so the rest of the source's ring must do."""

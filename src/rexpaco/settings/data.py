@@ -89,6 +89,9 @@ class DataSettings(Section):
     angles_key: str | None = setting(None, "HDU, dataset, array, column or row that holds the angles.")
     psf_key: str | None = setting(None, "HDU, dataset or array that holds the PSF.")
     transmission_key: str | None = setting(None, "HDU, dataset, array or column that holds the transmission.")
+    wavelengths_key: str | None = setting(
+        None, "HDU, dataset, array, column or row that holds the wavelengths."
+    )
     angle_keyword: str | None = setting(None, "Header keyword with each file's angle.")
     angle_unit: Annotated[Literal["deg", "rad"] | None, Lower] = setting(
         None, "Degrees, unless the file says radians."
@@ -140,11 +143,12 @@ class DataSettings(Section):
     )
     mask: Annotated[tuple[str, ...], BeforeValidator(regions)] = setting(
         (),
-        "Discs to leave out: `core RADIUS UNIT`, `detector X Y RADIUS` in stored pixels, or "
-        "`sky SEPARATION PA RADIUS UNIT`; UNIT is mas, arcsec or px.",
+        "Regions to leave out: `core RADIUS UNIT`, `outside RADIUS UNIT`, `detector X Y RADIUS` in stored "
+        "pixels, or `sky SEPARATION PA RADIUS UNIT`; UNIT is mas, arcsec or px.",
     )
     dq_bits: Index | None = setting(
-        None, "Sum of the bits of a DQ array that mark a bad sample; 0 ignores it. 1 for JWST, else all."
+        None,
+        "Sum of the bits of DQ that mark a bad sample; 0 ignores it. 1 for JWST, 7 for GPI, else all.",
     )
     crop: int | None = setting(
         None, "Side, in pixels, of the square around the star that is read.", ge=MIN_SIDE
@@ -168,7 +172,9 @@ class DataSettings(Section):
         None, "Wavelength axis of a 4-D cube, where ambiguous."
     )
     file_axis: Annotated[Literal["time", "channel"] | None, Lower] = setting(
-        None, "What the images in each 3-D file of a glob differ in, where nothing else tells."
+        None,
+        "What the images in each 3-D file of a glob differ in, where nothing else tells. With an angle for "
+        "each image of a 4-D cube, time says that both its axes are time.",
     )
 
     @property

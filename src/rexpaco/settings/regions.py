@@ -3,25 +3,30 @@
 import re
 from typing import Any, NamedTuple
 
-_FORMS = {"core": "RADIUS UNIT", "detector": "X Y RADIUS", "sky": "SEPARATION PA RADIUS UNIT"}
+_FORMS = {
+    "core": "RADIUS UNIT",
+    "outside": "RADIUS UNIT",
+    "detector": "X Y RADIUS",
+    "sky": "SEPARATION PA RADIUS UNIT",
+}
 _REGION = re.compile(r"([a-z]+)((?: [-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)+) ?(mas|arcsec|px)?")
 
 
 class Region(NamedTuple):
-    """A disc: its kind, its place (none for the core), its radius, and the unit of its lengths."""
+    """A disc, or all that is outside one: its kind, its place unless that is the star, and its radius."""
 
     kind: str
     place: tuple[float, ...]
     radius: float
-    unit: str
+    unit: str  # of its lengths
 
 
 def parse_region(text: str) -> Region:
-    """From `core 5 px`, `detector 60 40 3` or `sky 900 45 60 mas`."""
+    """From `core 5 px`, `outside 450 mas`, `detector 60 40 3` or `sky 900 45 60 mas`."""
     if (found := _REGION.fullmatch(text)) and found[1] in _FORMS:
         kind, (*place, radius) = found[1], map(float, found[2].split())
         unit_fits = found[3] in (None, "px") if kind == "detector" else found[3] is not None
-        if unit_fits and radius > 0 and len(place) == (0 if kind == "core" else 2):
+        if unit_fits and radius > 0 and len(place) == (0 if kind in ("core", "outside") else 2):
             return Region(kind, tuple(place), radius, found[3] or "px")
     forms = ", ".join(f"`{kind} {form}`" for kind, form in _FORMS.items())
     raise ValueError(f"{text!r} is no region: write one of {forms}; UNIT is mas, arcsec or px")
