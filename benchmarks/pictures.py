@@ -49,13 +49,13 @@ def draw_au_mic(folder: Path) -> Figure:
     frame = ndimage.rotate(observation.arrays["cube"][0], -observation.arrays["angles"][0], order=1)
     pca, ours = (
         np.where(hidden, np.nan, image)
-        for image in (fits.getdata(folder / "peers.fits", "RDI_PCA"), best.arrays["secure"])
+        for image in (fits.getdata(folder / "peers.fits", "RDI_PCA"), best.arrays["secure_image"])
     )
-    faint = AsinhNorm(2, vmin=0, vmax=30)
+    faint = AsinhNorm(3, vmin=0, vmax=100)
     panels = {
         "One frame": (np.maximum(frame, 1), LogNorm(1, 1000)),
         "PCA with reference stars": (pca, faint),
-        "rexpaco": (ours, faint),
+        "rexpaco, deconvolved": (ours, faint),
     }
     figure = Figure((10.4, 3.15), dpi=150, layout="constrained")
     for axes, (title, (image, norm)) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
@@ -67,7 +67,7 @@ def draw_au_mic(folder: Path) -> Figure:
         axes.set(xlim=(_REACH, -_REACH), ylim=(-_REACH, _REACH))
         axes.label_outer()
         if image is not pca:
-            ticks = [0, 1, 3, 10, 30] if norm is faint else [1, 10, 100, 1000]
+            ticks = [0, 3, 10, 30, 100] if norm is faint else [1, 10, 100, 1000]
             figure.colorbar(shown, ax=axes, label="MJy/sr", ticks=ticks, format="%g").minorticks_off()
     return figure
 
