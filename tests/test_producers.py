@@ -73,6 +73,13 @@ def test_a_stack_by_rolls_is_frames_and_a_spectral_cube_is_not(tmp_path, layout)
     assert load_observation(**keys, file_axis="time").angles == pytest.approx(np.tile(ANGLES, 2))
 
 
+def test_numbered_angles_do_not_make_two_channels_a_stack_by_rolls(tmp_path):
+    fits.writeto(tmp_path / "cube.fits", speckles(12, (21, 21)).reshape(2, 6, 21, 21))
+    np.save(tmp_path / "angles.npy", np.c_[np.arange(6), ANGLES])
+    keys = {"cube": tmp_path / "cube.fits", "angles": tmp_path / "angles.npy", "psf_fwhm": 3}
+    assert load_observation(**keys, file_axis="time", channel=1).angles == pytest.approx(ANGLES)
+
+
 def roman(shared, kind, **keys):
     folder = shared / "data/roman"
     science = folder / f"sci1_{kind}.fits"

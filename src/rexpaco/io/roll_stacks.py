@@ -28,9 +28,14 @@ def is_stack_by_rolls(data: DataSettings, files: list[FrameFile], angles: Array)
     lengths = _long_axes(files[0].shape[:-2])
     if len(files) > 1 or len(lengths) != 2 or angles.size != lengths[0] * lengths[1]:
         return False
-    if data.file_axis or data.channel_axis is not None or data.wavelengths:
-        return data.file_axis == "time"
     table = angles.reshape(lengths)
+    is_numbered = any(
+        Column(row, None).counts_rows for row in (table[0], table[:, 0])
+    )  # a list, with its index
+    if data.channel_axis is not None or data.wavelengths or is_numbered:
+        return False
+    if data.file_axis:
+        return data.file_axis == "time"
     return any(
         len(rolls) < MIN_FRAMES and np.ptp(rolls, axis=1).max() < _STILL < np.ptp(rolls[:, 0])
         for rolls in (table, table.T)
