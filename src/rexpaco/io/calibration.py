@@ -1,12 +1,15 @@
 """A target's PSF and transmission, for one channel, as the stored frames see them."""
 
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from rexpaco.arrays import Array, resize_centred
 from rexpaco.errors import InputError, blaming
-from rexpaco.io import jwst, transmission_input
+from rexpaco.instruments import instrument_of
+from rexpaco.io import transmission_input
 from rexpaco.io.channels import channel_images
 from rexpaco.io.containers import PSF, open_array
 from rexpaco.io.flags import without_flagged
@@ -16,7 +19,7 @@ from rexpaco.io.stored import Stored
 from rexpaco.optics import coronagraph
 from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf_checks import checked_psf
-from rexpaco.optics.psf_models import airy_psf, gaussian_psf
+from rexpaco.optics.psf_models import gaussian_psf
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -50,15 +53,21 @@ def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: R
     return stack
 
 
+def _blurred_alike(data: DataSettings, layout: Layout, psf: Array, remarks: Remarks) -> Array:
+    if not (fwhm := instrument_of(data).blur(layout.first_file)):
+        return psf
+    remarks.notes.append(f"The PSF was blurred as the frames were, by a FWHM of {fwhm:.2f} pixels.")
+    return ndimage.gaussian_filter(psf, fwhm / np.sqrt(8 * np.log(2)), mode="constant", axes=(-2, -1))
+
+
 def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
     if data.psf_fwhm is not None:
         psf, model = gaussian_psf(data.psf_fwhm), f"a Gaussian of FWHM {data.psf_fwhm:g} pixels"
-    elif data.preset == "jwst" and layout.pixel_scale:
-        exposure = jwst.exposure(layout.files[0])
-        fwhm = exposure.model_fwhm(layout.pixel_scale)
-        psf, model = airy_psf(fwhm), f"an Airy pattern for {exposure.filter}, of FWHM {fwhm:.2f} pixels"
+    elif instrument_of(data).has_model and layout.pixel_scale:
+        psf, model = instrument_of(data).psf(layout.first_file, layout.pixel_scale)
+        psf = _blurred_alike(data, layout, psf, remarks)
     else:
-        spots = ", and its headers place no satellite spots (SATS)" * data.has_spots
+        spots = ", and its headers place no satellite spots (SATS)" * bool(instrument_of(data).spots)
         raise InputError(f"{data.cube}: has no PSF{spots}; set psf, or psf_fwhm for a model")
     if data.psf_scale == 1:
         flux = f"Its flux is 1, so the image is in {layout.unit or 'the units of the cube'}, not in contrast."
@@ -104,7 +113,7 @@ def read_psf(
         ):
             raise InputError(f"{data.psf}: holds no PSF beside the cube; set psf or psf_key")
         stack, shared = channel_images(without_flagged(stored, data.dq_bits, files, remarks), layout, channel)
-        stack = _on_detector_pixels(stack, stored, layout, remarks)
+        stack, header = _on_detector_pixels(stack, stored, layout, remarks), dict(stored.header)
         units = {unit.strip().casefold() for unit in (stored.unit, layout.unit)}
         if len(units - {""}) > 1 and data.psf_scale == 1:
             remarks.warnings.append(
@@ -118,6 +127,16 @@ def read_psf(
     numbers = [group[0] for group in layout.groups] if per_frame else None
     with blaming(data.psf):
         psf = checked_psf(stack * data.psf_scale, per_frame, layout.frame_shape, remarks, numbers)
+    if _is_model(data, psf):
+        mean = psf.mean(axis=0) if per_frame else psf
+        flux = instrument_of(data).source_flux(layout.first_file, mean, header)
+        remarks.notes.append(
+            f"{data.psf.name} has a flux of {mean.sum():.2g}, so it is taken for a model, of a source of "
+            f"{flux:.2g}: the image is in the cube's units, not in contrast."
+        )
+        psf = psf / flux
+    if not header.get("BLURFWHM"):
+        psf = _blurred_alike(data, layout, psf, remarks)
     if shared:
         remarks.notes.append(ONE_PSF)
     reach = 2 * max(layout.shape[1:]) + 1  # no light from further away reaches a frame
@@ -128,44 +147,74 @@ def read_psf(
     )
 
 
-def with_unit_flux(data: DataSettings, psf: Array, remarks: Remarks) -> Array | None:
-    """The PSF at a flux of 1, if it is a model; None if it stands for the star."""
-    if data.psf_scale != 1:
-        return None
-    flux = psf.sum(axis=(-2, -1), keepdims=True)
-    if data.psf is None:
-        return None if data.has_spots and data.psf_fwhm is None else psf / flux
-    if data.preset != "jwst" or not ((flux > 0) & (flux <= _MODEL_FLUX)).all():
-        return None
-    # STPSF's flux is the optics' throughput, for which calibrated frames are corrected already.
-    remarks.notes.append(
-        f"{data.psf.name} has a flux of {flux.mean():.2g}, so it is taken for a model and scaled to 1: "
-        "the image is in the cube's units, not in contrast."
+def _is_model(data: DataSettings, psf: Array) -> bool:
+    """Whether a file's PSF is too faint to be the star's, in frames that are calibrated."""
+    flux = psf.sum(axis=(-2, -1))
+    return (
+        instrument_of(data).has_model
+        and data.psf_scale == 1
+        and bool(((flux > 0) & (flux <= _MODEL_FLUX)).all())
     )
-    return psf / flux
+
+
+def has_unit_flux(data: DataSettings, layout: Layout, psf: Array) -> bool:
+    """Whether the PSF that was read is a model's, and does not stand for the star."""
+    if data.psf is None:
+        return data.psf_scale == 1 and not takes_psf_from_spots(data, layout)
+    return _is_model(data, psf)
+
+
+def _mask_file(data: DataSettings, layout: Layout) -> Path | None:
+    if data.transmission or data.inner_working_angle:
+        return None
+    return instrument_of(data).mask_file(data, layout.first_file)
+
+
+def calibration_files(data: DataSettings, layout: Layout) -> list[Path]:
+    """Those that the PSF and the transmission are made from."""
+    named = (data.psf, data.transmission, _mask_file(data, layout))
+    return [*filter(None, named), *instrument_of(data).model_files(layout.first_file)]
+
+
+def _own_transmission(
+    data: DataSettings, layout: Layout, channel: int, remarks: Remarks, seen: Array | None
+) -> Array:
+    """The map that came with the frames, unless it misses the star; else the instrument's model."""
+    instrument, shape, center = instrument_of(data), layout.shape[1:], layout.cropped_center
+    if path := _mask_file(data, layout):
+        with blaming(path):
+            transmission = transmission_input.from_file(path, data, layout, channel, Remarks(), seen)
+        if not (miss := coronagraph.misses_star(transmission, center)):
+            remarks.notes.append(f"The mask's transmission is that of {path.name}.")
+            return transmission
+        remarks.warnings.append(f"{path.name} is not used, since its mask misses the star. {miss}")
+    if instrument.has_model and layout.pixel_scale:
+        return instrument.transmission(layout.first_file, shape, center, layout.pixel_scale, remarks)
+    return np.ones(shape)
 
 
 def read_transmission(
-    data: DataSettings, layout: Layout, channel: int, remarks: Remarks | None = None
+    data: DataSettings,
+    layout: Layout,
+    channel: int,
+    remarks: Remarks | None = None,
+    seen: Array | None = None,
 ) -> Array:
-    """Γ on the cropped frames."""
+    """Γ on the cropped frames. A map must be finite where they hold data, if that was `seen`."""
     remarks = remarks or Remarks()
     shape, center = layout.shape[1:], layout.cropped_center
     if data.transmission is not None and data.inner_working_angle is not None:
         raise InputError(f"{data.transmission}: give a transmission or an inner_working_angle, not both")
+    if data.transmission is None and data.inner_working_angle is None:
+        return _own_transmission(data, layout, channel, remarks, seen)
     with blaming(data.transmission or data.cube):
         if data.transmission is not None:
-            transmission = transmission_input.from_file(data.transmission, data, layout, channel, remarks)
+            transmission = transmission_input.from_file(
+                data.transmission, data, layout, channel, remarks, seen
+            )
         elif data.inner_working_angle is not None:
             unit = data.separation_unit or "mas"
             radius = to_pixels(data.inner_working_angle, unit, layout.pixel_scale, "inner_working_angle")
             transmission = coronagraph.from_inner_working_angle(radius, shape, center)
-        else:
-            if data.preset == "jwst":
-                remarks.warnings.append(
-                    "No *_psfmask.fits lies beside the science files, so the mask's transmission is taken "
-                    "as 1 and flux near the mask comes out too low. Set transmission or inner_working_angle."
-                )
-            return np.ones(shape)
         remarks.warnings.extend(coronagraph.map_warnings(transmission, center))
     return transmission

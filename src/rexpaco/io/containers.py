@@ -18,6 +18,7 @@ from rexpaco.io.hdf5_input import hdf5_arrays, linked_files
 from rexpaco.io.labels import words
 from rexpaco.io.stored import Stored, is_numeric, raw_reader, require_bytes
 from rexpaco.remarks import Remarks
+from rexpaco.settings import DataSettings
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class Role:
     names: str
     axes: tuple[int, ...]
     never: str = ""  # words that name something else
+    first: str = ""  # the name of an array that comes before all others
+
+    @property
+    def has_key(self) -> bool:
+        """Whether a data key can name the array."""
+        return f"{self.key}_key" in DataSettings.model_fields
 
     def is_named(self, label: str) -> bool:
         """Whether a name or title says that it is this."""
@@ -47,8 +54,8 @@ _NOT_ROTATION = (
 CUBE = Role("cube", r"cube|sci(ence)?|data|images?|frames", (3, 4))
 FRAME = Role("cube", CUBE.names, (2, 3, 4))
 ANGLES = Role("angles", r".*(ang|derot|theta|parallactic).*|(pas?|q|θ|roll)(_.*)?|rot.*", (1,), _NOT_ROTATION)
-PSF = Role("psf", r".*psf.*|det_samp", (2, 3, 4))
-TRANSMISSION = Role("transmission", r".*(trans|throughput).*", (2, 3))
+PSF = Role("psf", r".*psf.*|det_samp", (2, 3, 4), first="DET_DIST")  # STPSF's, with the detector's effects
+TRANSMISSION = Role("transmission", r".*(trans|throughput).*", (2, 3), first="SCI")
 WAVELENGTHS = Role("wavelengths", r"(wav|lam|wl|λ).*", (0, 1))
 
 _SIGNATURES = {
@@ -120,6 +127,12 @@ def list_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:
             raise InputError(f"{path}: is not a FITS, HDF5 or NumPy file")
 
 
+def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """Of a file's numeric arrays, by name."""
+    with reading(path), ExitStack() as stack:
+        return {array.name: array.shape for array in list_arrays(path, stack)}
+
+
 def files_behind(path: Path) -> list[Path]:
     """The file, and those that its arrays are linked to."""
     if not path.is_file() or path.stat().st_size == 0 or file_format(path) != "hdf5":
@@ -147,7 +160,8 @@ def _choose(path: Path, arrays: Iterator[Stored], role: Role, key: str | None, r
         if array.broken_link and key is None and (not fitting or role.is_named(array.name.split("/")[-1])):
             array.read(())
     named = [a for a in fitting if role.is_named(a.name.split("/")[-1])]
-    for candidates in (fitting, named, [a for a in fitting if a.header.get("HDU") == 0]):
+    first = [a for a in fitting if a.name == role.first][:1]
+    for candidates in (fitting, first, named, [a for a in fitting if a.header.get("HDU") == 0]):
         if len(candidates) == 1:
             if len(fitting) > 1:
                 remarks.notes.append(
@@ -158,9 +172,8 @@ def _choose(path: Path, arrays: Iterator[Stored], role: Role, key: str | None, r
     if key is not None:
         raise InputError(f"{path}: has no array {key!r}; it holds {contents}")
     if fitting:
-        raise InputError(
-            f"{path}: several arrays could be the {role.key}: {contents}; choose with {role.key}_key"
-        )
+        cure = f"choose with {role.key}_key" if role.has_key else "give a file that holds only one"
+        raise InputError(f"{path}: several arrays could be the {role.key}: {contents}; {cure}")
     axes = " or ".join(map(str, role.axes))
     raise InputError(f"{path}: has no array of {axes} axes to be the {role.key}; it holds {contents}")
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError, blaming
-from rexpaco.io import jwst
+from rexpaco.instruments import instrument_of
 from rexpaco.io.angle_input import stored_angles, to_theta
-from rexpaco.io.astrometry import common_center, file_centers, find_center, find_pixel_scale
+from rexpaco.io.astrometry import common_center, file_centers, find_center, find_pixel_scale, find_pointing
 from rexpaco.io.axes import find_axes
-from rexpaco.io.frame_files import FrameFile, scan
-from rexpaco.io.jwst_background import find_backgrounds
+from rexpaco.io.frame_files import scan
+from rexpaco.io.headers import FrameFile
 from rexpaco.io.selection import check_size, frame_groups, window
 from rexpaco.io.spot_places import Spots, find_spots
 from rexpaco.limits import MAX_FRAMES
 from rexpaco.observation import NO_ANGLES, check_geometry
 from rexpaco.optics.angles import check_rotation
+from rexpaco.references.placement import Placement
 from rexpaco.references.windows import Window
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
@@ -46,6 +47,9 @@ class Layout:
     described: list[FrameFile]  # each of `files`
     centers: dict[int, tuple[float, float]] = field(default_factory=dict)  # of the files that state their own
     backgrounds: dict[Path, tuple[Path, ...]] = field(default_factory=dict)  # to subtract from each file
+    pointing: dict[str, float | None] = field(default_factory=dict)  # epoch_mjd, ra_deg and dec_deg
+    resampled: bool = False  # each file is shifted by what is left once its `offset` is taken out
+    roll_axis: int | None = None  # a second axis of time, before `time_axis`
     spots: Spots | None = None
     centered_on_spots: bool = False
 
@@ -73,6 +77,11 @@ class Layout:
         """Those of which a frame is kept."""
         return sorted({self.places[frame][0] for group in self.groups for frame in group})
 
+    @property
+    def first_file(self) -> FrameFile:
+        """The first of which a frame is kept."""
+        return self.described[self.used_files[0]]
+
     def of_channel(self, channel: int) -> "Layout":
         """With the star where this channel's spots put it, and the same crop."""
         if self.spots is None or not self.centered_on_spots:
@@ -93,6 +102,13 @@ class Layout:
         (x, y), (dx, dy) = self.centers.get(file, self.center), self.offset(file)
         return x - dx, y - dy
 
+    def placement(self, file: int, window: Window) -> Placement:
+        """How a file's pixels fill a window of the first one's."""
+        x, y = self.offset(file)
+        if self.resampled:
+            x, y = np.add((x, y), np.subtract(self.star(file), self.center))
+        return Placement.of((window.left + x, window.top + y), False, window.shape, (0, 0))
+
     @cached_property
     def frames_by_array(self) -> dict[tuple[Path, str], set[int]]:
         """The frames that are kept of each array."""
@@ -104,25 +120,11 @@ class Layout:
     def index(self, frame: int, channel: int) -> tuple[int, ...]:
         """Where a stored frame stands in its file."""
         place = {self.time_axis: self.places[frame][1], self.channel_axis: channel}
-        return tuple(place.get(axis, 0) for axis in range(len(self.leading)))
-
-
-def _webb_backgrounds(
-    data: DataSettings, used: list[FrameFile], remarks: Remarks
-) -> dict[Path, tuple[Path, ...]]:
-    if data.preset != "jwst":
-        return {}
-    exposures = [jwst.exposure(file.path) for file in used]
-    if not isinstance(data, Reference):
-        first = exposures[0]
-        remarks.notes.append(f"The target is {first.star}: {len(used)} exposure(s) through {first.optics}.")
-        if data.transmission:
-            remarks.notes.append(f"The mask's transmission is that of {data.transmission.name}.")
-        if not (data.center or data.center_keywords) and first.center_keywords[0] == "CRPIX1":
-            remarks.notes.append(
-                "The star is taken at CRPIX. Unless the files were aligned, that is the mask."
+        if self.roll_axis is not None and self.time_axis is not None:
+            place[self.roll_axis], place[self.time_axis] = divmod(
+                place[self.time_axis], self.leading[self.time_axis]
             )
-    return find_backgrounds(data, exposures, remarks)
+        return tuple(place.get(axis, 0) for axis in range(len(self.leading)))
 
 
 def find_layout(
@@ -134,12 +136,12 @@ def find_layout(
     """
     if data.cube is None:
         raise InputError("no cube is given: set cube, or preset and folder")
-    remarks, is_reference = Remarks(), isinstance(data, Reference)
+    instrument, remarks, is_reference = instrument_of(data), Remarks(), isinstance(data, Reference)
     of_science = Remarks() if is_reference else remarks  # north and registration do not concern a reference
     files = files or scan(data, data.cube, remarks)
     stored = stored_angles(data, files, of_science)
     try:
-        axes = find_axes(data, files, None if stored is None else len(stored.values), remarks, channels)
+        axes = find_axes(data, files, None if stored is None else stored.values, remarks, channels)
     except InputError as error:  # a line of the list may explain a wrong count
         raise InputError("; ".join([str(error), *(stored.doubts if stored else ())])) from None
     counts = axes.counts(files)
@@ -164,15 +166,16 @@ def find_layout(
     *leading, height, width = files[0].shape
     count = 1 if axes.channel is None else leading[axes.channel]
     unplaced = data.center is None and data.center_keywords is None
-    spots = find_spots({i: files[i] for i in numbers}, count, unplaced) if data.has_spots else None
-    centers = [spots.star(i) for i in numbers] if spots and unplaced else file_centers(data, used)
-    if data.has_spots and unplaced and spots:
+    spots = find_spots({i: files[i] for i in numbers}, count, unplaced) if instrument.spots else None
+    centers = [spots.star(i) for i in numbers] if spots and unplaced else file_centers(data, used, of_science)
+    if instrument.spots and unplaced and spots:
         of_science.notes.append("The star is taken in the middle of the four satellite spots.")
-    elif data.has_spots and unplaced and data.center_rule is None:
+    elif instrument.spots and unplaced and data.center_rule is None:
         of_science.notes.append(
             "The headers place no satellite spots (SATS), so the star is taken at N // 2."
         )
-    center = common_center(centers, of_science) if centers else find_center(data, used)
+    resampled = bool(centers) and instrument.aligns_files and not is_reference
+    center = common_center(centers, resampled, of_science) if centers else find_center(data, used)
     with blaming(data.cube):
         check_geometry((height, width), center)
     layout = Layout(
@@ -193,7 +196,10 @@ def find_layout(
         warnings=remarks.warnings,
         described=files,
         centers=dict(zip(numbers, centers, strict=False)),
-        backgrounds=_webb_backgrounds(data, used, remarks),
+        backgrounds=instrument.backgrounds(data, used, remarks),
+        pointing=find_pointing(data, used),
+        resampled=resampled,
+        roll_axis=axes.roll,
         spots=spots,
         centered_on_spots=bool(spots) and unplaced,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from rexpaco.arrays import Array, radii
 from rexpaco.errors import InputError
+from rexpaco.instruments import instrument_of
 from rexpaco.io.layout import Layout
 from rexpaco.optics.angles import to_pixels
 from rexpaco.references.windows import Window
@@ -17,7 +18,7 @@ from rexpaco.settings.regions import Region, parse_region
 def _places(region: Region, pixel: float, layout: Layout, mirror: bool) -> Array:
     """The disc's x + iy in each stored frame, before any flip. `pixel` is its unit, in pixels."""
     star = np.full(len(layout.angles), complex(*layout.center))
-    if region.kind == "core":
+    if not region.place:
         return star
     if region.kind == "detector":
         return complex(*region.place) - np.array([complex(*layout.offset(file)) for file, _ in layout.places])
@@ -32,12 +33,13 @@ class Disc(NamedTuple):
     text: str
     places: Array
     radius: float
+    outside: bool  # the region is all that lies beyond the radius
 
     def covers(self, group: list[int], window: Window) -> Array:
         """True where it lies in any of these stored frames."""
         inside = np.zeros(window.shape, bool)
         for place in set(self.places[group] - complex(window.left, window.top)):
-            inside |= radii(window.shape, (place.real, place.imag)) <= self.radius
+            inside |= (radii(window.shape, (place.real, place.imag)) <= self.radius) != self.outside
         return inside
 
 
@@ -51,12 +53,13 @@ def discs_of(data: DataSettings, layout: Layout) -> list[Disc]:
         if region.kind == "sky" and isinstance(data, Reference) and not _has_angles(data):
             raise InputError(f"{data.cube}: mask {text!r} needs the reference's own angles")
         pixel = to_pixels(1, region.unit, layout.pixel_scale, "mask")
-        discs.append(Disc(text, _places(region, pixel, layout, bool(data.mirror)), region.radius * pixel))
+        places = _places(region, pixel, layout, bool(data.mirror))
+        discs.append(Disc(text, places, region.radius * pixel, region.kind == "outside"))
     return discs
 
 
 def _has_angles(data: DataSettings) -> bool:
-    return bool(data.angles or data.angle_keyword or data.preset == "jwst")
+    return bool(data.angles or data.angle_keyword or instrument_of(data).states_angles)
 
 
 def hidden_samples(data: DataSettings, layout: Layout, remarks: Remarks) -> Array | None:

@@ -27,7 +27,7 @@ Preset = Literal[
 SCIENCE_KEYS = frozenset(
     {"reference", "reference_frames", "crop", "inner_working_angle", "separation_unit"}
     | {"psf", "psf_key", "psf_scale", "psf_fwhm", "psf_per_frame", "transmission", "transmission_key"}
-    | {"joint_channels", "keep_channels", "channel_bin", "spot_ratio"}
+    | {"joint_channels", "keep_channels", "channel_bin", "spot_ratio", "epoch_mjd", "ra_deg", "dec_deg"}
 )
 
 
@@ -56,6 +56,9 @@ class DataSettings(Section):
     filter: str | None = setting(None, "JWST's filter, where the folder holds several.")
     star: str | None = setting(
         None, "The JWST target to reduce, by TARGNAME or TARGPROP. It may be one of the reference stars."
+    )
+    subtract_background: bool | None = setting(
+        None, "Whether JWST's background exposures are still to be subtracted. If unset, the frames tell."
     )
     cube: Path | None = setting(None, "FITS, HDF5 or NumPy cube, or a glob of frames or cubes.")
     angles: Path | None = setting(None, "One angle for each stored frame: an array, a FITS table or text.")
@@ -86,6 +89,9 @@ class DataSettings(Section):
     angles_key: str | None = setting(None, "HDU, dataset, array, column or row that holds the angles.")
     psf_key: str | None = setting(None, "HDU, dataset or array that holds the PSF.")
     transmission_key: str | None = setting(None, "HDU, dataset, array or column that holds the transmission.")
+    wavelengths_key: str | None = setting(
+        None, "HDU, dataset, array, column or row that holds the wavelengths."
+    )
     angle_keyword: str | None = setting(None, "Header keyword with each file's angle.")
     angle_unit: Annotated[Literal["deg", "rad"] | None, Lower] = setting(
         None, "Degrees, unless the file says radians."
@@ -118,6 +124,17 @@ class DataSettings(Section):
     pixel_scale: Annotated[Positive | None, in_unit("mas", "mas / pix")] = setting(
         None, "Milliarcseconds in a pixel. Without it, results are in pixels."
     )
+    epoch_mjd: Annotated[float, Field(gt=15000, lt=100000)] | None = setting(
+        None,
+        "The night's Modified Julian Date, in place of its headers'. Among JWST visits "
+        "that are months apart, it chooses the nearest.",
+    )
+    ra_deg: Annotated[Annotated[float, Field(ge=0, lt=360)] | None, in_unit("deg")] = setting(
+        None, "The star's right ascension (ICRS) at that date, in place of its headers'."
+    )
+    dec_deg: Annotated[Annotated[float, Field(ge=-90, le=90)] | None, in_unit("deg")] = setting(
+        None, "Its declination."
+    )
     inner_working_angle: Positive | None = setting(
         None, "Separation of half transmission, in place of a transmission file."
     )
@@ -126,11 +143,12 @@ class DataSettings(Section):
     )
     mask: Annotated[tuple[str, ...], BeforeValidator(regions)] = setting(
         (),
-        "Discs to leave out: `core RADIUS UNIT`, `detector X Y RADIUS` in stored pixels, or "
-        "`sky SEPARATION PA RADIUS UNIT`; UNIT is mas, arcsec or px.",
+        "Regions to leave out: `core RADIUS UNIT`, `outside RADIUS UNIT`, `detector X Y RADIUS` in stored "
+        "pixels, or `sky SEPARATION PA RADIUS UNIT`; UNIT is mas, arcsec or px.",
     )
     dq_bits: Index | None = setting(
-        None, "Sum of the bits of a DQ array that mark a bad sample; 0 ignores it. 1 for JWST, else all."
+        None,
+        "Sum of the bits of DQ that mark a bad sample; 0 ignores it. 1 for JWST, 7 for GPI, else all.",
     )
     crop: int | None = setting(
         None, "Side, in pixels, of the square around the star that is read.", ge=MIN_SIDE
@@ -154,18 +172,15 @@ class DataSettings(Section):
         None, "Wavelength axis of a 4-D cube, where ambiguous."
     )
     file_axis: Annotated[Literal["time", "channel"] | None, Lower] = setting(
-        None, "What the images in each 3-D file of a glob differ in, where nothing else tells."
+        None,
+        "What the images in each 3-D file of a glob differ in, where nothing else tells. With an angle for "
+        "each image of a 4-D cube, time says that both its axes are time.",
     )
 
     @property
     def needs_rotation(self) -> bool:
         """Whether only the field's rotation tells the sky from the speckles."""
         return not self.reference
-
-    @property
-    def has_spots(self) -> bool:
-        """Whether the headers may place satellite spots."""
-        return self.preset in ("gpi", "charis")
 
     @property
     def other_files(self) -> tuple[Path, ...]:
