@@ -17,10 +17,10 @@ from rexpaco import Grid, Method, Observation, load_observation
 from rexpaco.arrays import Array, radii, resize_centred
 from rexpaco.assessment.result import assess
 from rexpaco.evaluation.peers import classical_adi, pca
-from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import reduce
 from rexpaco.inverse.selection import choose
 from rexpaco.optics.forward import ForwardModel
+from rexpaco.weather.fit import corrected_problem
 
 Result = dict[str, Any]
 
@@ -34,12 +34,12 @@ METHODS = {
 
 def error_of(nights: Observation | Sequence[Observation], truth: Array, method: Method, grid: Grid) -> float:
     """Of the selected image."""
-    return score(reduce(Problem.of(nights, method), grid).choice.point.blurred, truth)
+    return score(reduce(corrected_problem(nights, method), grid).choice.point.blurred, truth)
 
 
 def evaluate(observation: Observation, truth: Array) -> Result:
     """Reduce as the workflow does by default, and only then look at the truth."""
-    run = reduce(Problem.of(observation, Method()), Grid())
+    run = reduce(corrected_problem(observation, Method()), Grid())
     best = run.choice.point
     result = assess(
         run.start.problem, run.start.pilot, best.image, best.mu, run.choice.warnings

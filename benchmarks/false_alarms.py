@@ -10,17 +10,17 @@ from rexpaco import Grid, load_observation, reconstruct
 from rexpaco.arrays import radii
 from rexpaco.assessment.result import assess
 from rexpaco.inverse.algorithms import fit
-from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import search_grid
 from rexpaco.inverse.start import find_own_start
 from rexpaco.settings import Method
+from rexpaco.weather.fit import corrected_problem
 
 SEEDS = range(2000, 2060)  # the thresholds were set on seeds 1000 to 1035
 
 
 def _field(seed: int) -> list[bool]:
     observation, label = blank_field(seed)
-    start = find_own_start(Problem.of(observation, Method()))
+    start = find_own_start(corrected_problem(observation, Method()))
     # μ acts only around emission, so without any the grid's points are alike, and one is enough.
     if start.pilot.near_emission.max() < 0.5:
         image, mu = fit(start.problem, start.pilot, (1, 1)).image, (1.0, 1.0)

@@ -56,7 +56,9 @@ def random_scene(rng: np.random.Generator, kind: str, radius: float) -> Scene:
     def brightness(x: Array, y: Array) -> Array:
         r, azimuth = np.hypot(x, y / squash) / size + 1e-6, np.arctan2(y / squash, x)
         if kind == "arms":
-            return np.exp(-(((r - 0.9) / 0.45) ** 2) + 2 * np.cos(arms * azimuth + arms * winding * np.log(r)) - 2)
+            return np.exp(
+                -(((r - 0.9) / 0.45) ** 2) + 2 * np.cos(arms * azimuth + arms * winding * np.log(r)) - 2
+            )
         if kind == "horseshoe":
             return np.exp(-(((r - 1) / (1.5 * width)) ** 2)) * (0.6 + 0.4 * np.cos(azimuth))
         if kind == "wedge":
@@ -82,7 +84,9 @@ def _spoilt(star: Observation, sky: Array, night: Night, power: float, seed: int
     return star.with_cube(cube)
 
 
-def observed(star: Observation, scene: Scene, level: float, night: Night, seed: int) -> tuple[Observation, Array]:
+def observed(
+    star: Observation, scene: Scene, level: float, night: Night, seed: int
+) -> tuple[Observation, Array]:
     """The star and a disk under the `night`, and the blurred truth, with a first axis for any channels.
 
     `level` is the disk's mean brightness over the starlight's, where it is above half of its peak.
@@ -117,7 +121,11 @@ def rung(mode: str, seed: int, level: float) -> tuple[Observation, Array, Night]
     if mode == "references":
         own, others = slice(frames), slice(frames + 4, None)
         star = Observation.from_arrays(
-            star.cube[own], star.angles[own], star.psf, transmission=star.transmission, reference=star.cube[others]
+            star.cube[own],
+            star.angles[own],
+            star.psf,
+            transmission=star.transmission,
+            reference=star.cube[others],
         )
     night, scene = random_night(rng, len(star.cube)), random_scene(rng, KINDS[seed % 5], len(star.mask) / 2)
     if mode == "references":  # they were centred on the star

@@ -8,6 +8,9 @@ targets:
       planet_contrast: 1.0e-4
       planet_separation_mas: 310
       planet_pa_deg: 130
+      strehl_flicker: 0.1
+      cloud_flicker: 0.1
+      jitter_px: 0.15
       frames: 24
       size: 65
       rotation: 100

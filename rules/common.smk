@@ -25,6 +25,7 @@ DISK_PLOTS = [
     "sure",
     "mosaic",
     "convergence",
+    "frames",
     "weights",
     "residuals",
     "covariances",
@@ -40,6 +41,7 @@ NIGHT_PLANET_PRODUCTS = [
     "plots/contrast.png",
 ]
 NOISE_KEYS = ["covariance", "patch_size", "robust"]
+WEATHER_KEYS = NOISE_KEYS + ["algorithm", "gains", "registration"]
 PILOT_KEYS = NOISE_KEYS + ["algorithm", "halo"]
 # The chain to the image goes first, and the other jobs fill the cores that it leaves, longest first.
 CHAIN, LONG, SHORT = 3, 2, 1
@@ -75,6 +77,8 @@ def summary_files(unit):
     files = {
         "observation": "observation.h5",
         "diagnosis": "diagnosis.json",
+        "weather": "weather.h5",
+        "frames": "frames.ecsv",
         "statistics": "statistics.h5",
         "best": "best.h5",
         "features": "features.ecsv",

@@ -3,6 +3,7 @@ rule peers:
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
+        weather="{target}/weather.h5",
     output:
         peers="{target}/peers.fits",
     log:
@@ -26,6 +27,7 @@ rule inject:
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
+        weather="{target}/weather.h5",
     output:
         trial="{target}/injection/{case}.h5",
     log:

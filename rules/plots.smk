@@ -78,12 +78,14 @@ rule plot_grid:
 
 
 rule plot_speckles:
-    """The halo, the covariances and the robust weights."""
+    """The weather, the halo, the covariances and the robust weights."""
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
         statistics="{target}/statistics.h5",
+        frames="{target}/frames.ecsv",
     output:
+        frames=figure("frames"),
         halo=figure("halo"),
         covariances=figure("covariances"),
         weights=figure("weights"),

@@ -1,10 +1,36 @@
+rule weather:
+    """Each frame's gains and shift, and the centre of rotation."""
+    input:
+        observation="{target}/observation.h5",
+        later=later("observation.h5"),
+    output:
+        weather="{target}/weather.h5",
+    log:
+        "{target}/logs/weather.log",
+    priority: CHAIN
+    conda:
+        ENVIRONMENT
+    threads: threads_of("weather")
+    resources:
+        mem_mb=memory_of("weather"),
+        runtime=runtime_of("weather"),
+        spare_threads=spare_threads_of("weather"),
+    params:
+        method=setting("method", WEATHER_KEYS),
+        code=code("weather"),
+    script:
+        "../scripts/weather.py"
+
+
 rule statistics:
     """Robust weights, the halo, the pilot images and the speckles' statistics."""
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
+        weather="{target}/weather.h5",
     output:
         statistics="{target}/statistics.h5",
+        frames="{target}/frames.ecsv",
     log:
         "{target}/logs/statistics.log",
     priority: CHAIN

@@ -7,9 +7,11 @@ from rexpaco.evaluation.scenes import built_in_scene, field_radius, image_scene
 from rexpaco.evaluation.study import run_trial
 from rexpaco.io.scene_input import read_scene
 from rexpaco.products.observation import load_prepared
+from rexpaco.products.weather import load_weather
 from rexpaco.settings import Grid, Method
 from rexpaco.storage.hdf5 import make_product, write_product
 from rexpaco.survey.job import job
+from rexpaco.weather.model import Weather
 
 
 def main(step: Any) -> None:
@@ -21,6 +23,7 @@ def main(step: Any) -> None:
     )
     trial = run_trial(
         nights,
+        [load_weather(step.input.weather, n) or Weather.steady(night) for n, night in enumerate(nights)],
         scene,
         contrast,
         turn,

@@ -3,16 +3,16 @@
 from typing import Any
 
 from rexpaco.planets.candidates import search_planets
-from rexpaco.products.observation import load_prepared
 from rexpaco.products.pointing import read_pointing
 from rexpaco.products.sources import write_candidates, write_contrast_curve
+from rexpaco.products.weather import load_corrected
 from rexpaco.settings import Method
 from rexpaco.storage.fits import write_images
 from rexpaco.survey.job import job
 
 
 def main(step: Any) -> None:
-    observation = load_prepared(step.input.observation)
+    observation = load_corrected(step.input.observation, step.input.weather, step.params.night)
     search, scale = (
         search_planets(observation, Method(**step.params.method), step.params.threshold),
         observation.pixel_scale,

@@ -7,18 +7,19 @@ import numpy as np
 from rexpaco.arrays import resize_centred
 from rexpaco.evaluation.peers import classical_adi, pca, rdi_pca
 from rexpaco.optics.sky import sky_grid
-from rexpaco.products.observation import load_prepared
 from rexpaco.products.pointing import read_pointing
+from rexpaco.products.weather import load_nights
 from rexpaco.storage.fits import write_images
 from rexpaco.survey.job import job
 
 
 def main(step: Any) -> None:
-    observation, rank = load_prepared(step.input.observation), step.params.pca_rank
+    nights = load_nights([step.input.observation, *step.input.later], step.input.weather)
+    observation, rank = nights[0], step.params.pca_rank
     images = {"CADI": classical_adi(observation), "PCA": pca(observation, rank)}
     if observation.reference is not None:
         images["RDI_PCA"] = rdi_pca(observation, observation.reference, rank)
-    size = sky_grid([observation, *map(load_prepared, step.input.later)])[0].size
+    size = sky_grid(nights)[0].size
     write_images(
         step.output.peers,
         {

@@ -1,12 +1,14 @@
-"""statistics.h5 → plots/."""
+"""statistics.h5 and frames.ecsv → plots/."""
 
 from functools import partial
 from typing import Any
 
 from rexpaco.plots import speckles
 from rexpaco.plots.canvas import Canvas
+from rexpaco.plots.frames import plot_frames
 from rexpaco.products.nights import of_night
 from rexpaco.storage.hdf5 import open_product, read_entry
+from rexpaco.storage.tables import read_rows
 from rexpaco.survey.job import job
 
 
@@ -24,6 +26,7 @@ def main(step: Any) -> None:
     )
     canvas.save(speckles.plot_covariances(canvas, arrays, center, covariance), out.covariances)
     canvas.save(speckles.plot_weights(canvas, arrays, center, values["rejected_samples"]), out.weights)
+    canvas.save(plot_frames(canvas, read_rows(step.input.frames)), out.frames)
 
 
 with job(globals()["snakemake"]) as step:

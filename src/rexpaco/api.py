@@ -1,7 +1,7 @@
 """The reduction as functions, for use without the workflow. They give the workflow's results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rexpaco.assessment.result import Reconstruction, assess
@@ -14,6 +14,25 @@ from rexpaco.parallel import available_cores, threads
 from rexpaco.planets.candidates import PlanetSearch, search_planets
 from rexpaco.planets.unmix import source_rows, unmix, unmixing_warnings
 from rexpaco.settings import Grid, Method, Paco
+from rexpaco.weather.findings import describe_weather, frame_rows
+from rexpaco.weather.fit import fit_weather
+from rexpaco.weather.model import corrected
+
+
+def _corrected(
+    observation: Observation | Sequence[Observation], method: Method
+) -> tuple[Problem, list[str], list[dict[str, Any]]]:
+    """The problem once the weather is fitted, the warnings about the weather, and the rows of frames.ecsv."""
+    given = [observation] if isinstance(observation, Observation) else observation
+    weathers = fit_weather(given, method)
+    warnings = [
+        f"Night {n}: " * (len(given) > 1) + text
+        for n, pair in enumerate(zip(given, weathers, strict=True), 1)
+        for text in describe_weather(*pair).warnings
+    ]
+    nights = list(map(corrected, given, weathers))
+    problem = Problem.of(nights, method)
+    return problem, warnings, frame_rows(nights, weathers, problem)
 
 
 def reconstruct(
@@ -25,9 +44,11 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct at every μ of the grid, and return the selected image. Several nights give one image."""
     with threads(cores or available_cores()):
-        run = reduce(Problem.of(observation, method or Method()), grid or Grid())
-        best = run.choice.point
-        return assess(run.start.problem, run.start.pilot, best.image, best.mu, run.choice.warnings).result
+        problem, warnings, frames = _corrected(observation, method or Method())
+        run = reduce(problem, grid or Grid())
+        best, warnings = run.choice.point, warnings + run.choice.warnings
+        result = assess(run.start.problem, run.start.pilot, best.image, best.mu, warnings).result
+    return replace(result, frames=frames)
 
 
 def find_planets(
@@ -38,8 +59,11 @@ def find_planets(
     cores: int | None = None,
 ) -> PlanetSearch:
     """PACO's maps, the candidates above an S/N of `threshold`, and the contrast curve."""
+    method = method or Method()
     with threads(cores or available_cores()):
-        return search_planets(observation, method or Method(), threshold)
+        (weather,) = fit_weather([observation], method)
+        search = search_planets(corrected(observation, weather), method, threshold)
+        return replace(search, warnings=(*describe_weather(observation, weather).warnings, *search.warnings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +84,8 @@ def separate_sources(
 ) -> Separation:
     """Refine point sources near the given positions, and reconstruct the disk at `mu` (data units)."""
     with threads(cores or available_cores()):
-        result = unmix(learn_starlight(Problem.of(observation, method or Method()))[0], sources, mu)
-        disk = assess(
-            result.problem, result.pilot, result.fit.image, mu, unmixing_warnings(result), spectra=False
-        )
-    return Separation(source_rows(result), disk.result)
+        problem, warnings, frames = _corrected(observation, method or Method())
+        result = unmix(learn_starlight(problem)[0], sources, mu)
+        warnings += unmixing_warnings(result)
+        disk = assess(result.problem, result.pilot, result.fit.image, mu, warnings, spectra=False)
+    return Separation(source_rows(result), replace(disk.result, frames=frames))

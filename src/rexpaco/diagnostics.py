@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from rexpaco.arrays import DETECTION, Array, parabola_vertex, radii, resize_centred
+from rexpaco.arrays import DETECTION, Array, resize_centred
 from rexpaco.inverse.adi_block import AdiBlock
 from rexpaco.inverse.algorithms import objective
 from rexpaco.inverse.constants import OUTSHINES
@@ -22,10 +22,9 @@ from rexpaco.parallel import parallel_map
 from rexpaco.planets.stack import Stack
 from rexpaco.progress import report
 from rexpaco.settings import Method
+from rexpaco.weather.centre import SYMMETRIC, centre_of_symmetry
 
 _OFF_CENTRE = 0.75  # pixels
-_SYMMETRIC = 0.75  # least correlation of the star's pattern with itself turned by 180°
-_PATTERN_RADIUS = 8.0  # FWHM
 _SIGN_RADIUS, _SIGN_FRAMES = 16.0, 100  # FWHM, frames
 _SIGN_SAMPLING, _PSF_RADIUS = 1.75, 4.0  # least pixels in a FWHM; FWHM
 _LEAST_PIXELS = 2 * MIN_SIDE**2
@@ -35,40 +34,10 @@ _SIGN_RATIO, _SIGN_EVIDENCE = 1.45, 20.0  # on speckles alone the gains differ b
 _DOUBTFUL_GAIN, _DOUBTFUL_POINT, _DOUBTFUL_LEFT = 1.2, 1.5, 1.5 * OUTSHINES
 
 
-def _pattern(observation: Observation) -> Array:
-    """The mean frame, compressed so that the whole halo counts and not its core alone."""
-    mean = observation.cube.sum(axis=0, dtype=float) / np.maximum(observation.valid.sum(axis=0), 1)
-    low, middle = np.quantile(mean[observation.mask], [0.05, 0.5])
-    return np.arcsinh((mean - low) / max(middle - low, 1e-6 * np.ptp(mean), 1e-300))
-
-
-def _flip_correlation(first: Array, second: Array) -> Array:
-    shape = (2 * first.shape[0], 2 * first.shape[1])
-    return np.fft.irfft2(np.fft.rfft2(first, shape) * np.fft.rfft2(second, shape), shape)
-
-
 def find_star(observation: Observation) -> tuple[tuple[float, float], float]:
     """The point about which the speckle pattern is most symmetric, and how symmetric (to 1)."""
-    pattern, mask, fwhm = _pattern(observation), observation.mask * 1.0, observation.fwhm
-
-    def smooth(width: float) -> Array:
-        return np.asarray(
-            ndimage.gaussian_filter(pattern * mask, width)
-            / np.maximum(ndimage.gaussian_filter(mask, width), 1e-6)
-        )
-
-    halo = smooth(2 * fwhm) * mask
-    row, column = np.unravel_index(halo.argmax(), halo.shape)
-    window = mask * (radii(mask.shape, (float(column), float(row))) < _PATTERN_RADIUS * fwhm)
-    detail = (smooth(0.2 * fwhm) - smooth(1.5 * fwhm)) * window
-    energy = _flip_correlation(detail**2, window)
-    symmetry = np.where(
-        energy > 0.5 * energy.max(), _flip_correlation(detail, detail) / np.maximum(energy, 1e-300), -1
-    )
-    y, x = np.unravel_index(symmetry.argmax(), symmetry.shape)
-    near = np.pad(symmetry, 1, mode="edge")[y : y + 3, x : x + 3]
-    dx, dy = parabola_vertex(*near[1]), parabola_vertex(*near[:, 1])
-    return (float(x + dx) / 2, float(y + dy) / 2), float(symmetry[y, x])
+    mean = observation.cube.sum(axis=0, dtype=float) / np.maximum(observation.valid.sum(axis=0), 1)
+    return centre_of_symmetry(mean, observation.geometry)
 
 
 def _inner_part(observation: Observation) -> Observation:
@@ -181,7 +150,7 @@ def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrore
     inner = inner if inner.mask.sum() >= MIN_SIDE**2 // 2 else whole
     # The sign is judged by the patch covariances, which stills do not have.
     turning = observation.reference is None or turns_steadily(observation.angles)
-    off_centre = bool(symmetry > _SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE)
+    off_centre = bool(symmetry > SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE)
     given, negated = _try_both_signs(inner, off_centre) if turning else [_Trial(0.0, 0.0, 1.0)] * 2
     # A sky that outshines the speckles hides their symmetry, and hides itself in the covariances.
     outshone = min(given.left, negated.left) < OUTSHINES

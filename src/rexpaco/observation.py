@@ -48,6 +48,7 @@ class Observation:
     # With `joint_channels`, every channel in the cube's order. They share their angles, frame size and pixel
     # scale, and the fields above are those of the one whose wavelength is the median.
     channels: tuple["Observation", ...] = ()
+    stored_frames: Array | None = None  # (T,) each frame's number in the files; of a bin, the first
 
     @classmethod
     def from_arrays(
@@ -99,6 +100,11 @@ class Observation:
     def wavelengths(self) -> Array:
         """(C,) of the `channels`, in µm."""
         return np.array([channel.wavelength for channel in self.channels], float)
+
+    @property
+    def frame_numbers(self) -> Array:
+        """(T,): by which the user knows the frames."""
+        return np.arange(len(self.cube)) if self.stored_frames is None else self.stored_frames
 
     @property
     def units(self) -> Units:
@@ -251,6 +257,7 @@ def mask_bad_samples(raw: Observation, hidden: Array | None = None) -> Observati
     if not kept.all():
         warnings.append(f"{(~kept).sum()} blank frames (no finite pixel, or one value) were left out.")
         psf = raw.psf if raw.psf.ndim == 2 else raw.psf[kept]
+        raw = replace(raw, stored_frames=raw.frame_numbers[kept])
         raw = replace(raw, cube=raw.cube[kept], valid=raw.valid[kept], angles=raw.angles[kept], psf=psf)
         raw = replace(raw, error=None if raw.error is None else raw.error[kept])
         hidden = None if hidden is None else hidden[kept]

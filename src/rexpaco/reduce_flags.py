@@ -29,7 +29,8 @@ _GROUPS = {
     "planets and disks": "source fit.rings=N distance_pc=PC star_flux_jy=JY separation_unit",
     "reference stars and JWST": "reference reference_frames=N filter=FILTER star=NAME subtract_background",
     "wavelengths": "joint_channels wavelengths=F channel=I keep_channels=I channel_bin=N",
-    "frames and pixels to use": "frames=I drop_frames=I bin=N mask dq_bits=BITS",
+    "frames and pixels to use": "frames=I drop_frames=I bin=N mask dq_bits=BITS method.gains "
+    "method.registration",
     "PSF and coronagraph": "psf_scale=K psf_fwhm=PX psf_per_frame spot_ratio=R transmission=F "
     "inner_working_angle=SEP",
     "orientation, date and coordinates": "angle_offset=DEG angle_sign angle_unit mirror epoch_mjd=MJD "

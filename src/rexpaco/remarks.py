@@ -1,5 +1,6 @@
 """What the user is told of how the inputs were read."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 
@@ -9,3 +10,9 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def listed(numbers: Iterable[int], most: int = 12) -> str:
+    """The first few `numbers`, and how many more there are."""
+    words = list(map(str, numbers))
+    return ", ".join(words[:most]) + f" and {len(words) - most} more" * (len(words) > most)

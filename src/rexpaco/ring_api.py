@@ -7,7 +7,6 @@ from typing import Any
 from rexpaco.api import Separation
 from rexpaco.assessment.result import Reconstruction
 from rexpaco.errors import InputError
-from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start import find_own_start
 from rexpaco.observation import Observation
 from rexpaco.parallel import available_cores, threads
@@ -17,6 +16,7 @@ from rexpaco.rings.result import RingFit, fit_and_judge
 from rexpaco.rings.scene import points_beside, scene_of
 from rexpaco.rings.subtraction import without_sources
 from rexpaco.settings import Fit, Method
+from rexpaco.weather.fit import corrected_problem
 
 
 def fit_rings(
@@ -35,7 +35,7 @@ def fit_rings(
         raise InputError("fit.rings is 0; say how many rings to fit, as in Fit(rings=1)")
     disk, sources = (result.disk, result.sources) if isinstance(result, Separation) else (result, [])
     with threads(cores or available_cores()):
-        raw = Problem.of(observation, method or Method())
+        raw = corrected_problem(observation, method or Method())
         if disk.image.shape[-2:] != raw.sky.shape or disk.wavelengths.size != len(raw.sky.psfs):
             raise InputError(
                 f"the result is of other frames: its image is {disk.image.shape}, and these give "
@@ -71,6 +71,6 @@ def speckle_likelihood(
     cores = cores or available_cores()
     with threads(cores):
         problem = without_sources(
-            find_own_start(Problem.of(observation, method or Method())).problem, sources
+            find_own_start(corrected_problem(observation, method or Method())).problem, sources
         )
     return Likelihood(problem, image, derivatives, cores)

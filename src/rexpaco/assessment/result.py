@@ -52,6 +52,7 @@ class Reconstruction:
     # With joint channels, whose images are (channel, y, x): their µm, and the rows of spectrum.ecsv.
     wavelengths: Array = field(default_factory=lambda: np.empty(0))
     spectrum: list[dict[str, Any]] = field(default_factory=list)
+    frames: list[dict[str, Any]] = field(default_factory=list)  # the rows of frames.ecsv
 
     @property
     def disk_detected(self) -> bool:

@@ -48,6 +48,7 @@ class RawChannel:
             cube=old.cube[kept],
             valid=old.valid[kept],
             angles=angles[kept],
+            stored_frames=old.frame_numbers[kept],
             psf=old.psf if old.psf.ndim == 2 else old.psf[kept],
         )
         return replace(self, observation=new, hidden=None if self.hidden is None else self.hidden[kept])

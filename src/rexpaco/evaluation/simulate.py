@@ -12,6 +12,7 @@ from rexpaco.observation import Observation
 from rexpaco.optics.coronagraph import from_inner_working_angle
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.settings import Simulation
+from rexpaco.weather.model import Weather, as_observed, in_each_channel, with_its_psfs
 
 # With several channels, what depends on the wavelength is given at their mean.
 _SAMPLING = 3.6  # pixels in λ/D
@@ -22,6 +23,7 @@ _PIXEL_SCALE = 12.25  # mas, as SPHERE's IRDIS
 _PSF_HALF = 15
 # RMS phase in radians, and correlation from one frame to the next.
 _ABERRATIONS = ((0.25, 1.0), (0.035, 0.97), (0.02, 0.5))
+_GAIN_MEMORY = 0.7  # the same correlation, of clouds and of the Strehl ratio
 _HALO = 0.03  # share of the light in the smooth AO halo, which follows the seeing
 # An optic away from the pupil: its error turns from phase to amplitude with wavelength (Talbot's effect).
 _FAR_OPTIC = 0.11  # RMS phase in radians
@@ -152,13 +154,36 @@ def with_planet(star: Observation, planet: Source) -> Observation:
     return star.with_cube(star.cube + PointModel(star.geometry).render([planet]))
 
 
+def _changing_weather(settings: Simulation, frames: int) -> Weather:
+    """Gains that last for a few frames, and shifts and widths that are new in each."""
+    rng = np.random.default_rng([settings.seed, 1])
+
+    def gains(rms: float) -> Array:
+        series = np.convolve(rng.standard_normal(frames + 19), _GAIN_MEMORY ** np.arange(20), "valid")
+        factors = np.exp(rms * (series - series.mean()) / series.std())
+        return np.asarray(factors / factors.mean())
+
+    clouds, strehl = gains(settings.cloud_flicker), gains(settings.strehl_flicker)
+    shifts = settings.jitter_px * rng.standard_normal((frames, 2))
+    widening = (settings.smear_px * rng.standard_normal(frames)) ** 2
+    colour = np.log(strehl)  # by Maréchal's law
+    return Weather(
+        clouds, strehl, widening - widening.mean(), shifts - shifts.mean(axis=0), np.zeros(2), colour
+    )
+
+
 def simulate_disk(settings: Simulation) -> tuple[Observation, Array]:
     """A disk and any planet under simulated speckles, and the disk's true image."""
     star = simulate_speckles(
         settings.frames, settings.size, settings.rotation, settings.seed, settings.wavelengths
     )
+    weather = _changing_weather(settings, len(star.cube))
+    calm, star = star, in_each_channel(star, weather, with_its_psfs)
     if settings.planet_contrast:
         separation = settings.planet_separation_mas / _PIXEL_SCALE
         star = with_planet(star, Source.at(separation, settings.planet_pa_deg, settings.planet_contrast))
     scene = built_in_scene(settings.shape, field_radius(star))
-    return inject(star, scene, settings.contrast, turn=35.0, colour=settings.colour)
+    lit, truth = inject(star, scene, settings.contrast, turn=35.0, colour=settings.colour)
+    pairs = zip(calm.channels or [calm], lit.channels or [lit], strict=True)
+    channels = [channel.with_cube(as_observed(own.cube, weather)) for channel, own in pairs]
+    return calm.with_channels(channels) if calm.channels else channels[0], truth

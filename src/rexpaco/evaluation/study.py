@@ -19,6 +19,8 @@ from rexpaco.optics.forward import ForwardModel
 from rexpaco.optics.rolls import turns_steadily
 from rexpaco.optics.sky import sky_grid
 from rexpaco.settings import Grid, Method
+from rexpaco.weather.fit import fit_weather
+from rexpaco.weather.model import Weather, as_observed, corrected, recentred
 
 _ON_DISK = 0.05  # of the peak
 
@@ -62,8 +64,21 @@ def _without_its_sky(night: Observation, method: Method) -> Observation:
     return night.with_channels(channels) if night.channels else channels[0]
 
 
+def _in_its_weather(
+    given: Observation, before: Observation, after: Observation, weather: Weather
+) -> Observation:
+    """The night as it was `given`, with the change from `before` to `after`, which are corrected."""
+    channels = []
+    for own, old, new in zip(*(night.channels or [night] for night in (given, before, after)), strict=True):
+        cube = (own.cube + as_observed((new.cube - old.cube) * new.valid, weather)) * own.valid
+        # The centre is kept as it was found, since the injected disk may be too faint to show it.
+        channels.append(recentred(replace(own.with_cube(cube), angles=new.angles), weather.offset))
+    return given.with_channels(channels) if given.channels else channels[0]
+
+
 def run_trial(
-    nights: Sequence[Observation],
+    given: Sequence[Observation],
+    weathers: Sequence[Weather],
     scene: Scene,
     contrast: float,
     turn: float,
@@ -75,17 +90,21 @@ def run_trial(
 ) -> Trial:
     """Inject, and reduce exactly as the workflow does. The truth is used only to score.
 
-    The scene is in the first night's pixels, and the classical methods see that night alone.
+    The disk goes through the `weathers` that were found in the `given` nights, and the reduction has to find
+    them again. The scene is in the first night's pixels, and the classical methods see that night alone.
     """
-    sky, factors = sky_grid(nights)
-    if reverse_angles:
-        nights = [_without_its_sky(night, method) for night in nights]
-    nights = [
+    before = list(map(corrected, given, weathers))
+    after = [_without_its_sky(night, method) for night in before] if reverse_angles else before
+    after = [
         inject(night, _magnified(scene, factor), contrast / factor**2, turn)[0]
-        for night, factor in zip(nights, factors, strict=True)
+        for night, factor in zip(after, sky_grid(before)[1], strict=True)
     ]
-    truth = contrast * draw(scene, sky.shape, (sky.size // 2,) * 2, turn)
+    nights = list(map(_in_its_weather, given, before, after, weathers))
+    del before, after
+    nights = list(map(corrected, nights, fit_weather(nights, method)))
     run = reduce(Problem.of(nights, method), grid)
+    sky = run.start.problem.sky
+    truth = contrast * draw(scene, sky.shape, (sky.size // 2,) * 2, turn)
     best, region, psf = run.choice.point, run.start.problem.judged_region(), sky.psf
     blurred = {
         "truth": sky.blur(truth),

@@ -13,6 +13,7 @@ from rexpaco.noise.halo import Halo, learn_halo, sky_over_flicker
 from rexpaco.noise.halo_filter import HaloFilter
 from rexpaco.noise.likelihood import Cost, FrameCost
 from rexpaco.noise.nulls import null_order
+from rexpaco.noise.robust import frame_weights
 from rexpaco.noise.speckles import SpeckleModel
 from rexpaco.noise.statistics import PatchStatistics
 from rexpaco.observation import Observation
@@ -66,6 +67,11 @@ class AdiBlock(Block):
         return self.speckles.residuals.weights
 
     @property
+    def frame_weights(self) -> Array:
+        """(T,): the mean weight of each frame's samples, over the pixels that are used."""
+        return frame_weights(self.weights, np.broadcast_to(self.geometry.mask, self.frames.shape))
+
+    @property
     def band_angles(self) -> Array:
         """(T,) θ of one band's frames. The bands follow each other in `frames`; here there is only one."""
         return self.geometry.angles
@@ -97,9 +103,9 @@ class AdiBlock(Block):
     def halo_beside(self, sky: Array, image: Array) -> Halo | None:
         """As `find_halo(image)`, but the filter allows for less of it if the `sky` outshines it.
 
-        The filter leaves all that has the halo's shape to the penalties, and they take away a share of a broad
-        disk however bright it is. But a halo is only a few times as bright as its own flicker. So once the disk
-        is brighter than that, less is lost by leaving the halo in.
+        The filter leaves all that has the halo's shape to the penalties, and they take away a share of a
+        broad disk however bright it is. But a halo is only a few times as bright as its own flicker. So once
+        the disk is brighter than that, less is lost by leaving the halo in.
         """
         residuals = self.speckles.residuals
         left = residuals.centred(self.operator.forward(image))
@@ -127,7 +133,9 @@ class AdiBlock(Block):
         Its `round_part` follows the seeing, and is there even in calm air, where it is otherwise left in.
         """
         blind = self.unseen_ring_mean > 0.5
-        if self.halo is None or not (wary or self.halo.allowance > c.NO_HALO and (round_part or len(self.halo.orders))):
+        if self.halo is None or not (
+            wary or (self.halo.allowance > c.NO_HALO and (round_part or len(self.halo.orders)))
+        ):
             return self
         used = np.asarray(self.weights.any(axis=0))
         halo_filter = HaloFilter(self.halo, self.geometry, used, wary, blind or round_part)

@@ -21,17 +21,18 @@ BROAD_WIDTH, BROAD_NOISE = 2.0, 0.1  # of a broad structure, and the usual noise
 PLAIN_MU = (2.0, 0.14)  # the paper's algorithms, at μ = 1 in data units
 SEARCH_MU = (12.5, 0.5)  # the pilot's search; the empty sky has half as much again
 EMISSION_MU = (1.5, 0.2)  # around significant emission, at μ = 1 in data units
+THIN_MU = (12.5, 0.85)  # the same, if that is a thin ring
 
 # How the weights follow the image of the round before.
 EPSILON = 0.4
 SIGNIFICANCE_WIDTH = 0.4
 SMOOTH_KNEE, SPARSE_KNEE = 0.2, 0.14  # significance at which a weight has fallen by half
+THIN_KNEES = (0.04, 0.095)  # the same two, around a thin ring
 BRIGHT = 0.6  # significance above which the penalties grow as a logarithm
 EMISSION, EMISSION_REACH = 0.45, 2.5  # significance that counts as emission, and how far it tells
 NO_EMISSION = 0.01  # μ enters the weights to this power or less: a factor 3 changes them by 1 %
 THIN_BLUR, THIN_KEEPS = 1.5, (0.68, 0.8)  # a blur, and the share that it leaves of a ring and of a disk
 THIN_CLEAR = (1.1, 1.6)  # peak significance from which a ring begins to count, and counts in full
-THIN_SPARSE = 2.5  # factor on the ℓ1 weight beside a thin ring
 DIRECTION_WIDTH = 0.85  # over which a ridge's direction is averaged
 FAINTEST_GRADIENT = 0.025  # below it no direction is favoured
 SEARCH_ANISOTROPY, RIDGE_ANISOTROPY = 4.2, 5.5  # log of the metric's largest eigenvalue

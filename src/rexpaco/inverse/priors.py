@@ -104,15 +104,21 @@ class Guide:
         energy = xx + yy + 1e-30
         return energy, (xx - yy) / energy, 2 * xy / energy, squared
 
-    def _weighted(self, metric: Array) -> ImagePenalty:
-        """Weights that scale with the sensitivity, and fall where the image is significant."""
-        smooth = 1 / (1 + self.significance / c.SMOOTH_KNEE)
+    def _weighted(self, metric: Array, thin: Array | float = 0.0) -> ImagePenalty:
+        """Weights that scale with the sensitivity, and fall where the image is significant.
+
+        They fall sooner where the disk is `thin`, from 0 to 1, since there is little between it and empty
+        sky.
+        """
+        smooth_knee = c.SMOOTH_KNEE ** (1 - thin) * c.THIN_KNEES[0] ** thin
+        sparse_knee = c.SPARSE_KNEE ** (1 - thin) * c.THIN_KNEES[1] ** thin
+        smooth = 1 / (1 + self.significance / smooth_knee)
         # What is the same all round a ring is no evidence, where the data cannot see it.
         rings = np.rint(radii(self.image.shape)).astype(int)
         pedestal = np.full(rings.max() + 1, np.inf)
         np.minimum.at(pedestal, rings, self.significance)
         evidence = self.significance - pedestal[rings] * (not self.scales.sees_rings)
-        sparse = 0.03 / np.hypot(1, evidence / c.BRIGHT) + 1 / (1 + (evidence / c.SPARSE_KNEE) ** 2)
+        sparse = 0.03 / np.hypot(1, evidence / c.BRIGHT) + 1 / (1 + (evidence / sparse_knee) ** 2)
         penalty = _penalty(self.scales, self.scales.relative, c.EPSILON, metric).scaled(smooth, sparse)
         return self._sparing_points(penalty)
 
@@ -123,23 +129,28 @@ class Guide:
     def search_penalty(self) -> ImagePenalty:
         """Stiff along every contour and soft across it, which lifts a faint arc out of the noise."""
         energy, cos, sin, _ = self._contours()
-        stiffness = c.SEARCH_ANISOTROPY * energy / (energy + c.FAINTEST_GRADIENT**2)
+        stiffness = _contour_stiffness(energy)
         return self._weighted(_metric(cos, sin, stiffness, -stiffness)).scaled(*c.SEARCH_MU)
 
     def penalty(self, mu: tuple[float, float]) -> ImagePenalty:
         """Weak near emission, where μ sets it, and strong and isotropic on the empty sky.
 
-        It is stiff only along thin ridges: a smooth disk has contours too, but would be streaked.
+        It is stiff only along thin ridges: a smooth disk has contours too, but would be streaked. A disk that
+        is all ridge, such as a thin ring, takes a penalty like the search's, which carries it through its
+        blind parts.
         """
         (energy, cos, sin, squared), near, broad = self._contours(), self.near_emission, self.scales.broad
-        least = c.FAINTEST_GRADIENT**2 + (c.RIDGE_STEEPNESS / c.SAMPLING) ** 2 * squared
-        stiffness = c.RIDGE_ANISOTROPY * near * energy**2 / (energy**2 + least**2)
-        smooth = (mu[0] * c.EMISSION_MU[0]) ** near * (1.5 * c.SEARCH_MU[0]) ** (1 - near)
+        thin, least = self.thinness, c.FAINTEST_GRADIENT**2 + (c.RIDGE_STEEPNESS / c.SAMPLING) ** 2 * squared
+        along_ridges = (1 - thin) * c.RIDGE_ANISOTROPY * near * energy**2 / (energy**2 + least**2)
+        along_contours = thin * near * _contour_stiffness(energy)
         # A broad disk has faint outskirts. Beside a thin ring, faint light is mostly speckles.
-        sparse = (mu[1] * c.EMISSION_MU[1] * broad * c.THIN_SPARSE**self.thinness) ** near
-        sparse *= (1.5 * c.SEARCH_MU[1] * np.maximum(broad, 1)) ** (1 - near)
-        penalty = self._weighted(_metric(cos, sin, stiffness, 0 * stiffness)).scaled(smooth, sparse)
-        return replace(penalty, bending=mu[0] * self._bending())
+        smooth = mu[0] * c.EMISSION_MU[0] ** (1 - thin) * c.THIN_MU[0] ** thin
+        sparse = mu[1] * (c.EMISSION_MU[1] * broad) ** (1 - thin) * c.THIN_MU[1] ** thin
+        smooth = smooth**near * (1.5 * c.SEARCH_MU[0]) ** (1 - near)
+        sparse = sparse**near * (1.5 * c.SEARCH_MU[1] * np.maximum(broad, 1)) ** (1 - near)
+        metric = _metric(cos, sin, along_ridges + along_contours, -along_contours)
+        penalty = self._weighted(metric, thin * near).scaled(smooth, sparse)
+        return replace(penalty, bending=mu[0] * (1 - thin) * self._bending())
 
     def _bending(self) -> Array:
         """The Laplacian's weight. It smooths the grain of a broad disk without flattening the disk."""
@@ -150,6 +161,11 @@ class Guide:
         weight *= self.scales.relative / (1 + self.significance / c.SMOOTH_KNEE)
         weight *= (self.near_emission > 0.05) & ~ndimage.binary_dilation(self.points, iterations=2)
         return np.asarray(c.BENDING * weight * self.scales.sampling**6 / self.scales.unit**2)
+
+
+def _contour_stiffness(energy: Array) -> Array:
+    """The logarithm of the metric's eigenvalue along a contour, from the structure tensor's trace."""
+    return np.asarray(c.SEARCH_ANISOTROPY * energy / (energy + c.FAINTEST_GRADIENT**2))
 
 
 def _metric(cos: Array, sin: Array, along: Array, across: Array) -> Array:

@@ -12,7 +12,7 @@ from rexpaco.noise.channel_stack import ChannelStack, stack_channels
 from rexpaco.noise.halo import Halo, learn_halo, sky_over_flicker
 from rexpaco.noise.nulls import null_order
 from rexpaco.noise.residuals import Residuals
-from rexpaco.noise.robust import sample_weights
+from rexpaco.noise.robust import frame_weights, sample_weights
 from rexpaco.noise.speckles import SpeckleModel
 from rexpaco.optics.operators import Operator
 from rexpaco.optics.sky import SkyGrid
@@ -65,6 +65,14 @@ class SpectralBlock(AdiBlock):
         """The night's, in the sky's cube."""
         channels = np.concatenate([band.channels for band in self.stack.bands])
         return slice(int(channels.min()), int(channels.max()) + 1)
+
+    @property
+    def frame_weights(self) -> Array:
+        """The mean over the bands."""
+        each = frame_weights(self.weights * self.stack.padding.copies(), self.stack.frames.valid)
+        return np.asarray(
+            each[: len(each) - self.stack.blank].reshape(len(self.stack.bands), -1).mean(axis=0)
+        )
 
     @property
     def band_angles(self) -> Array:

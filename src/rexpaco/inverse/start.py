@@ -70,7 +70,7 @@ class Start:
 
 
 def _with_halos_beside(raw: Problem, problem: Problem, pilot: Guide) -> Problem | None:
-    """The problem with a weaker filter, if the pilot's disk outshines the halo or was taken for part of it."""
+    """With a weaker filter, if the pilot's disk outshines the halo or was taken for part of it."""
     blocks = problem.of_kind(AdiBlock)
     if pilot.significance.max() < c.CLEAR_DISK or not any(block.halo_filter for block in blocks):
         return None
@@ -81,7 +81,9 @@ def _with_halos_beside(raw: Problem, problem: Problem, pilot: Guide) -> Problem 
     image = plain_stage(unfiltered, guide_at(unfiltered, pilot.image, pilot.points), (1, 1), c.ROUGH).x
     halos = [block.halo_beside(pilot.extended, image) for block in unfiltered.of_kind(AdiBlock)]
     weaker = any(
-        new and old and (new.allowance < 0.8 or np.log1p(new.strengths).sum() < 0.85 * np.log1p(old.strengths).sum())
+        new
+        and old
+        and (new.allowance < 0.8 or np.log1p(new.strengths).sum() < 0.85 * np.log1p(old.strengths).sum())
         for new, old in zip(halos, (block.halo for block in blocks), strict=True)
     )
     return unfiltered.with_halos(halos) if weaker else None

@@ -58,6 +58,7 @@ def calibrated(
         unit=layout.unit.strip() or None,
         unit_flux_psf=has_unit_flux(data, layout, psf),
         wavelength=wavelength,
+        stored_frames=np.array([group[0] for group in layout.groups]),
         channel=channel,
     )
     return RawChannel(raw, hidden, remarks, (channel,))

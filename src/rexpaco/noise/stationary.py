@@ -4,15 +4,11 @@ This model is far less sensitive than the patch covariances, but it cannot learn
 shift, as one more mode of the speckles. So its cost is convex, and the weather can be fitted under it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft, ndimage
 
-from rexpaco.arrays import Array, dot
-from rexpaco.noise.likelihood import Cost, FrameCost
+from rexpaco.arrays import Array
 from rexpaco.noise.matching import masked_blur
-from rexpaco.noise.speckles import SpeckleModel
 from rexpaco.parallel import parallel_map, split
 
 _SIGMA_WIDTH = 0.6  # FWHM over which the variance is averaged

@@ -73,6 +73,7 @@ class Paco:
             inverse_sigma.reshape(geometry.mask.shape),
             residuals.weights.reshape(training.shape),
             self._transmission,
+            geometry.sky_gains,
             self._offsets,
             self._templates,
             np.stack([np.cos(theta), np.sin(theta)], axis=1),
@@ -108,7 +109,7 @@ class Paco:
         seen = np.flatnonzero((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
         if not seen.size:
             return lambda _: (0.0, 0.0)
-        visited, amplitudes = np.full(len(rows), -1), throughputs.copy()
+        visited, amplitudes = np.full(len(rows), -1), throughputs * self.geometry.sky_gains
         centres, visited[seen] = np.unique((rows * width + columns)[seen], return_inverse=True)
         amplitudes[seen] *= np.sqrt(self._residuals.weights[seen, rows[seen], columns[seen]])
         pixels, patches = self._patches(centres)

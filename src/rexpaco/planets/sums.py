@@ -60,8 +60,8 @@ def _crossings(
 @kernel
 def accumulate(
     standardised: Array, training: Array, inverse_sigma: Array, weights: Array, transmission: Array,
-    offsets: Array, templates: Array, turns: Array, star: tuple[float, float], first: int, stop: int,
-    sums: Array,
+    sky_gains: Array, offsets: Array, templates: Array, turns: Array, star: tuple[float, float], first: int,
+    stop: int, sums: Array,
 ) -> None:  # fmt: skip
     """Add the pixels from `first` to `stop` to sums[v, y, x] = (a, b), for each turns[v] = (cos, sin).
 
@@ -92,7 +92,7 @@ def accumulate(
                 for n in range(_crossings(columns, rows, cos, sin, star, found)):
                     lane, i, j = int(found[n, 0]), found[n, 1], found[n, 2]
                     x, y = cos * i + sin * j + star[0], cos * j - sin * i + star[1]
-                    gain = _throughput(transmission, x, y) * np.sqrt(weights[t, start + lane])
+                    gain = sky_gains[t] * _throughput(transmission, x, y) * np.sqrt(weights[t, start + lane])
                     phase = _phase(x - columns[lane], y - rows[lane])
                     line, place = np.uintp(half + j), np.uintp(half + i)
                     sums[variant, line, place, 0] += gain * gain * energies[phase, lane]

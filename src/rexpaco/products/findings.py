@@ -10,6 +10,7 @@ from rexpaco.storage.tables import Rows
 _KEPT = 0.6  # share of PACO's contrast below which the image is said to have lost a source
 _MOST_NAMED = 3
 _POOR_MATCH = 0.6
+_OUTSHONE = 0.3  # allowance of the halo's filter
 
 
 def _place(row: dict[str, Any]) -> str:
@@ -88,6 +89,8 @@ def halo_note(halo: dict[str, Any]) -> str:
         if halo["removed"]
         else "This method leaves it in the image."
     )
+    if halo.get("allowance", 1) < _OUTSHONE:
+        fate = "The disk outshines it, so little of it was taken out, and the image holds some of its light."
     return (
         f"A halo of starlight flickers in these frames. It peaks at {halo['strength']:.3g} in the "
         f"cube's units, toward PA {halo['pa_deg']:.0f}°. {fate}"

@@ -71,7 +71,11 @@ def observation_product(observation: Observation, record: dict[str, Any]) -> Pro
         for place, (_, own) in enumerate(parts):
             if place != median:
                 arrays |= {_prefix(place) + name: entry for name, entry in own.items()}
-    return make_product("observation", values | record, angles=(observation.angles, "deg"), **arrays)
+    arrays |= {
+        "angles": (observation.angles, "deg"),
+        "frame_numbers": (observation.frame_numbers, "stored frame"),
+    }
+    return make_product("observation", values | record, **arrays)
 
 
 def _library(arrays: dict[str, Array], values: dict[str, Any]) -> Library | None:
@@ -97,6 +101,7 @@ def _channel(product: Product, prefix: str, values: dict[str, Any]) -> Observati
         unit_flux_psf=values.get("unit_flux_psf", False),
         wavelength=values.get("wavelength_um"),
         channel=values.get("channel"),
+        stored_frames=product.arrays.get("frame_numbers"),
     )
 
 

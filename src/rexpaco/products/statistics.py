@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +24,17 @@ from rexpaco.noise.robust import frame_weights
 from rexpaco.noise.starlight import Starlight
 from rexpaco.observation import Observation
 from rexpaco.products.nights import of_night
-from rexpaco.products.observation import load_prepared
 from rexpaco.products.starlight import STARLIGHT_ARRAYS, reference_facts, starlight_arrays, stored_starlight
+from rexpaco.products.weather import load_nights, weather_arrays
 from rexpaco.settings import Method
 from rexpaco.storage.hdf5 import Product, make_product, open_product
+from rexpaco.weather.model import Weather
 
 Content = tuple[dict[str, Any], dict[str, tuple[Array, str]]]  # values, and arrays with their units
 
 _PILOTS = ("pilot", "twin_pilot")  # of the data, and of their bootstrap copy
 _OF_A_PILOT = ("", "_sensitivity", "_broad_noise", "_points")
-_OF_A_HALO = {f"halo_{field.name}": field.name for field in fields(Halo)}
+_OF_A_HALO = {f"halo_{field.name}": field.name for field in fields(Halo) if field.name != "allowance"}
 
 
 def _weights(weights: Array, valid: Array) -> Content:
@@ -65,6 +66,7 @@ def _halo(raw: AdiBlock, block: AdiBlock, image: Array) -> Content:
     if facts["found"]:
         report = measure_halo(raw, halo, image)
         facts |= {"strength": report.strength, "flicker": report.flicker, "pa_deg": report.position_angle}
+        facts["allowance"] = halo.allowance
         facts |= {"evidence": float(halo.strengths.max()), "removed": block.halo_filter is not None}
         arrays |= {"halo_image": (report.image, "data"), "halo_amplitudes": (report.amplitudes, "data")}
     return {"halo": facts}, arrays
@@ -88,11 +90,16 @@ def _night(observation: Observation, raw: Problem, night: Problem, image: Array)
             yield {"references": facts}, starlight_arrays(stills.starlight)
 
 
-def statistics_product(nights: Sequence[Observation], raw: Problem, start: Start) -> Product:
-    """Each night's speckles, halo and references, without the pilot's sky. `raw` still has its halos."""
+def statistics_product(
+    nights: Sequence[Observation], weathers: Sequence[Weather], raw: Problem, start: Start
+) -> Product:
+    """Each night's speckles, halo and references, without the pilot's sky.
+
+    The `nights` are corrected for their `weathers`. `raw` still has its halos.
+    """
     image, radius = start.pilot.image, start.field_radius
     values: dict[str, Any] = {"field_radius_px": radius if radius < math.inf else None}
-    arrays = {"judged_region": (raw.judged_region(), "true where compared")}
+    arrays = {"judged_region": (raw.judged_region(), "true where compared")} | weather_arrays(weathers)
     for name, pilot in zip(_PILOTS, (start.pilot, start.bootstrap_pilot), strict=True):
         if pilot:
             pilot = resized(pilot, len(image))
@@ -122,12 +129,14 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
         stored = {name: arrays[key] for name in STARLIGHT_ARRAYS if (key := of_night(name, n)) in arrays}
         return stored_starlight(stored, product.values[of_night("references", n)]) if stored else None
 
-    prepared = [load_prepared(path) for path in observations]
-    problem = Problem.of(prepared, Method(**method), weights, [starlight(n) for n in nights])
+    problem = Problem.of(
+        load_nights(observations, statistics), Method(**method), weights, [starlight(n) for n in nights]
+    )
 
     def halo(n: int) -> Halo | None:
         stored = [arrays[key] for name in _OF_A_HALO if (key := of_night(name, n)) in arrays]
-        return Halo(*stored) if stored else None
+        allowance = product.values.get(of_night("halo", n), {}).get("allowance", 1.0)
+        return replace(Halo(*stored), allowance=allowance) if stored else None
 
     def pilot(name: str) -> Guide:
         (image, relative, broad, points), fwhm = (arrays[name + e] for e in _OF_A_PILOT), problem.sky.fwhm

@@ -10,6 +10,7 @@ import numpy as np
 from rexpaco.products import findings
 from rexpaco.products.nights import of_night
 from rexpaco.products.ring_summary import with_rings
+from rexpaco.remarks import listed
 from rexpaco.storage.hdf5 import FORMAT_VERSION, Product, open_product
 from rexpaco.storage.tables import Rows, read_meta, read_rows
 
@@ -25,7 +26,9 @@ _SMOOTH = (
 )
 
 
-def _night(index: int, files: Mapping[str, Any], statistics: Product) -> dict[str, Any]:
+def _night(
+    index: int, files: Mapping[str, Any], statistics: Product, weather: dict[str, Any]
+) -> dict[str, Any]:
     """One night's facts, candidates, warnings and notes."""
 
     def path(first: str, later: str) -> Path:
@@ -38,19 +41,30 @@ def _night(index: int, files: Mapping[str, Any], statistics: Product) -> dict[st
     values = {
         key: statistics.values[of_night(key, index)] for key in ("patch_size", "rejected_samples", "halo")
     }
-    warnings, candidates = [*facts.pop("warnings"), *diagnosis.pop("warnings")], []
+    notes, warnings, recentred = (weather[of_night(key, index)] for key in ("notes", "warnings", "recentred"))
+    # The diagnosis is of the frames as they were given.
+    diagnosed = [text for text in diagnosis.pop("warnings") if not (recentred and "Check center" in text)]
+    warnings, candidates = [*facts.pop("warnings"), *warnings, *diagnosed], []
     references = statistics.values.get(of_night("references", index))
     warnings += findings.reference_warnings(references) if references else []
     if facts.get("reference_names") and statistics.values.get(of_night("stacked_references", index)) == 0:
         warnings.append("The references' speckles are unlike the star's, so none was used.")
-    if low:
-        warnings.append(f"{len(low)} frame(s) are far noisier than the rest, and have less than half weight.")
+    rows = [row for row in read_rows(files["frames"]) if row["night"] == index + 1]
+    if noisy := [row["frame"] for row in rows if row["weight"] < _LOW_WEIGHT]:
+        warnings.append(
+            f"{len(noisy)} frame(s) are far noisier than the rest, and have less than half weight: "
+            f"{listed(noisy)}."
+        )
     if "candidates" in files:
         candidates = read_rows(path("candidates", "later_candidates"))
         warnings += read_meta(path("curve", "later_curves"))["warnings"]
     return {
         "warnings": warnings,
-        "notes": [*facts.pop("notes"), *[findings.halo_note(values["halo"])] * bool(values["patch_size"])],
+        "notes": [
+            *facts.pop("notes"),
+            *notes,
+            *[findings.halo_note(values["halo"])] * bool(values["patch_size"]),
+        ],
         "halo": values.pop("halo"),
         "references": references,
         "observation": facts,
@@ -85,7 +99,8 @@ def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
     """From the paths of a target's products, by their role."""
     count, best = 1 + len(files["later_observations"]), open_product(files["best"], ["image"])
     statistics = open_product(files["statistics"], [of_night("frame_weights", n) for n in range(count)])
-    nights, selected = [_night(n, files, statistics) for n in range(count)], dict(best.values)
+    weather = open_product(files["weather"], []).values
+    nights, selected = [_night(n, files, statistics, weather) for n in range(count)], dict(best.values)
     tables = {
         role: read_rows(files[role]) if role in files else []
         for role in ("features", "sources", "injections")

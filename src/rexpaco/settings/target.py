@@ -42,6 +42,10 @@ class Simulation(Section):
         (), "Two or more, in µm, for channels that are reconstructed together.", max_length=128
     )
     colour: float = setting(0.0, "The disk's contrast goes as the wavelength to this power.", ge=-10, le=10)
+    strehl_flicker: float = setting(0.0, "RMS share by which the Strehl ratio varies the sky.", ge=0, le=0.5)
+    cloud_flicker: float = setting(0.0, "RMS share by which clouds vary whole frames.", ge=0, le=0.5)
+    jitter_px: float = setting(0.0, "RMS shift of whole frames along each axis.", ge=0, le=3)
+    smear_px: float = setting(0.0, "RMS width of a Gaussian that smears the sky in each frame.", ge=0, le=2)
 
     planet_contrast: float = setting(0.0, "Of a planet, in every channel; 0 for none.", ge=0)
     planet_separation_mas: Positive = setting(300.0, "Its separation. A pixel is 12.25 mas.")
@@ -117,7 +121,7 @@ class Target(DataSettings):
     )
     distance_pc: Positive | None = setting(None, "The star's distance, to give fitted rings in au.")
     star_flux_jy: Positive | None = setting(
-        None, "The star's flux density in this band, to give the ring fit's images in mJy/arcsec²."
+        None, "The star's flux density in this band, to give the images in mJy/arcsec²."
     )
     simulate: Simulation | None = None
     method: Method = Method()

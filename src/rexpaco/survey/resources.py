@@ -14,6 +14,7 @@ _LEAST_MINUTES = 5
 _SECONDS = {
     "prepare": 0.1,
     "diagnose": 0.8,
+    "weather": 6.0,
     "statistics": 10.0,
     "reconstruct": 2.0,
     "select": 5.0,
@@ -25,7 +26,7 @@ _SECONDS = {
 }
 _PLOTS = [f"plot_{name}" for name in ("calibration", "speckles", "grid", "disk", "errors", "planets")]
 _PLOT_SECONDS = 2
-_THREADED = ("statistics", "select", "paco", "unmix", "fit_rings")
+_THREADED = ("weather", "statistics", "select", "paco", "unmix", "fit_rings")
 _LARGE = 5e7  # values; from here on a grid point is worth several threads
 
 

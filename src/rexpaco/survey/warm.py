@@ -57,7 +57,7 @@ def _warm_up() -> Iterator[None]:
     _import_for("prepare")
     import_module("rexpaco.storage.hdf5").software_versions()
     yield
-    _import_for("statistics", "reconstruct", "paco", "diagnose")
+    _import_for("weather", "statistics", "reconstruct", "paco", "diagnose")
     yield
     _load_kernels()
     yield

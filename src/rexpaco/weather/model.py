@@ -21,7 +21,9 @@ from rexpaco.optics.sky_frame import round_transmission
 from rexpaco.parallel import parallel_map
 from rexpaco.references.placement import Placement
 
+LEAST_GAIN = 0.03  # a frame that holds less has lost its weight anyway
 _MOST_SHARPENING = 2.0  # logarithm of the factor by which a frequency may be raised
+_BEYOND = 0.25  # pixels by which a sample may lie outside the frame
 _LEAST_SHARE = 0.5  # of the frames; a pixel that the shifts leave in fewer is masked
 
 
@@ -34,7 +36,7 @@ class Weather:
     widening: Array  # (T,) variance that B adds to the PSF along each axis, in pixels²; its mean is 0
     shifts: Array  # (T, 2) s: where the star is in each frame, from the centre of rotation
     offset: Array  # (2,) the centre of rotation, from the `center` that was given
-    # (T,) with joint channels. The Strehl ratio varies more at short wavelengths (Maréchal's law), so ln g
+    # (T,), with joint channels. The Strehl ratio varies more at short wavelengths (Maréchal's law), so ln g
     # changes by this times (λ₀ / λ)² − 1. `sky_gain` is that of the median wavelength λ₀.
     colour: Array
 
@@ -46,7 +48,7 @@ class Weather:
         return cls(np.ones(count), gains, zeros, np.zeros((count, 2)), np.zeros(2), zeros)
 
     def distance(self, other: "Weather", fwhm: float) -> float:
-        """About the RMS share by which the sky's light in a frame differs under the two, for a PSF's `fwhm`."""
+        """About the RMS share by which the sky's light differs under the two, for a PSF of `fwhm`."""
         changes = (
             np.log(self.gain * self.sky_gain / (other.gain * other.sky_gain)),
             (self.colour - other.colour) / 3,
@@ -97,27 +99,45 @@ def recentred(observation: Observation, offset: Array) -> Observation:
     return replace(observation, center=(float(x), float(y)), transmission=transmission)
 
 
-def _moved(frame: Array, valid: Array, shift: Array) -> Array:
-    """The frame moved by −`shift`, with Lanczos's kernel. It is NaN where too little was seen."""
+def _moved(frame: Array, shift: Array) -> Array:
+    """The frame moved by −`shift`, with Lanczos's kernel. Beyond its edge lies its mirror image."""
     placement = Placement.of((shift[0], shift[1]), False, frame.shape, (0, 0))
-    margin, (left, top) = placement.margin, np.rint(shift).astype(int)
-    # The frame's mirror image feeds the kernel's tails, which would otherwise cost a rim of pixels.
-    room = margin + max(abs(left), abs(top))
-    padded = np.pad(np.where(valid, frame, np.nan), room, mode="reflect")
-    rows, columns = (slice(room - margin + at, room + margin + at + n) for at, n in zip((top, left), frame.shape, strict=True))
-    moved = placement.image(padded[rows, columns]).copy()
+    margin, whole = placement.margin, np.rint(shift[::-1]).astype(int)
+    room = abs(whole).max()
+    rows, columns = (
+        slice(room + at, room + at + n + 2 * margin) for at, n in zip(whole, frame.shape, strict=True)
+    )
+    return placement.image(np.pad(frame, room + margin, mode="reflect")[rows, columns])
+
+
+def _moved_back(frame: Array, valid: Array, shift: Array) -> Array:
+    """The same, but NaN where too little was seen."""
+    moved = np.array(_moved(np.where(valid, frame, np.nan), shift), np.float32)
     for axis, (length, by) in enumerate(zip(frame.shape, shift[::-1], strict=True)):
         source = np.arange(length) + by
-        moved.swapaxes(0, axis)[(source < -0.25) | (source > length - 0.75)] = np.nan
+        moved.swapaxes(0, axis)[(source < -_BEYOND) | (source > length - 1 + _BEYOND)] = np.nan
     return moved
+
+
+def as_observed(frames: Array, weather: Weather) -> Array:
+    """Registered `frames` (T, y, x) as the night gives them: each at its shift, and times its gain."""
+    if weather.shifts.any():
+        frames = np.array(
+            [_moved(frame, -shift) for frame, shift in zip(frames, weather.shifts, strict=True)]
+        )
+    return np.asarray(frames * weather.gain[:, None, None], np.float32)
 
 
 def registered(observation: Observation, weather: Weather) -> Observation:
     """One channel with each frame moved back by its shift, and divided by its gain."""
     cube, valid, error = observation.cube, observation.valid, observation.error
     if weather.shifts.any():
-        frames = list(zip(cube, valid, weather.shifts, strict=True))
-        cube = np.array(parallel_map(lambda frame: _moved(*frame), frames), np.float32)
+        cube = np.empty_like(cube)
+
+        def move(t: int) -> None:
+            cube[t] = _moved_back(observation.cube[t], observation.valid[t], weather.shifts[t])
+
+        parallel_map(move, range(len(cube)))
         valid = np.isfinite(cube)
         valid &= valid.mean(axis=0) >= _LEAST_SHARE
         cube[~valid] = 0
@@ -138,6 +158,10 @@ def in_each_channel(
     """Apply a `change` to each channel, with the weather at that channel's wavelength."""
     if not observation.channels:
         return change(observation, weather)
-    ratios = observation.wavelengths / (observation.wavelength or 1)
-    pairs = zip(observation.channels, ratios, strict=True)
-    return observation.with_channels([change(one, weather.in_channel(ratio)) for one, ratio in pairs])
+    channels = []
+    for channel, wavelength in zip(observation.channels, observation.wavelengths, strict=True):
+        own = weather.in_channel(wavelength / (observation.wavelength or 1))
+        # Where each frame has a PSF, a channel keeps the way in which its flux differs from the median one's.
+        given = channel.geometry.sky_gains / observation.geometry.sky_gains
+        channels.append(change(channel, replace(own, sky_gain=own.sky_gain * given)))
+    return observation.with_channels(channels)

@@ -8,6 +8,8 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.observation import Observation
+from rexpaco.optics.sky import SkyGrid
+from rexpaco.optics.sky_frame import forward_model
 from rexpaco.settings import Method
 from rexpaco.weather.centre import offset_by_symmetry
 from rexpaco.weather.estimates import Estimate
@@ -43,7 +45,7 @@ def _middle(channel: Observation, radius: float) -> Observation:
     )
 
 
-def _sample(night: Observation) -> Observation:
+def sample(night: Observation) -> Observation:
     """The middle of the frames, in the two end channels and the median one. It bounds time and memory."""
     radius = float(np.clip(math.sqrt(_SAMPLES / len(night.cube)) / 2, *np.multiply(_RADIUS, night.fwhm)))
     if not night.channels:
@@ -57,7 +59,7 @@ class Night:
     """The present `weather` of a night, and its `observation`, which is corrected for it."""
 
     def __init__(self, night: Observation, method: Method) -> None:
-        self._raw, self._method = _sample(night), method
+        self._raw, self._method = sample(night), method
         self.has_frames = len(night.cube) >= LEAST_FRAMES
         self._ratios = self._raw.wavelengths / (night.wavelength or 1) if night.channels else np.ones(1)
         # The sky's flux in each channel, over the image's.
@@ -65,12 +67,17 @@ class Night:
         self._symmetry, self.weather = Estimate.unknown(2), Weather.steady(night)
         if method.registration and self.has_frames:
             self.weather = replace(self.weather, shifts=find_jumps(self._raw))
-        self._jumps = self.weather.shifts
-        self.correct()
+        self._jumps, self._scale_change = self.weather.shifts, 0.0
+        self.change = 0.0  # in the last round, as by `Weather.distance`
+        self._correct()
 
-    def correct(self) -> None:
+    def _correct(self) -> None:
         """Bring the `observation` up to date."""
-        whole = corrected(self._raw, self.weather)
+        self._unscaled = corrected(self._raw, self.weather)
+        self._apply_scales()
+
+    def _apply_scales(self) -> None:
+        whole = self._unscaled
         pairs = zip(whole.channels or [whole], self.scales.value, strict=True)
         channels = [replace(channel, psf=channel.psf * scale) for channel, scale in pairs]
         self.observation = whole.with_channels(channels) if whole.channels else channels[0]
@@ -78,16 +85,31 @@ class Night:
     def fit_starlight(self) -> None:
         """The gain and the shifts, as if there were no sky."""
         for _ in range(_STARLIGHT_ROUNDS * self.has_frames):
-            before = self.weather
             self.update()
-            if self.weather.distance(before, self._raw.fwhm) < _STARLIGHT_SETTLED:
+            if self.change < _STARLIGHT_SETTLED:
                 break
 
     def start_from(self, sky_gain: Array) -> None:
-        """With these gains (T,) of a sky that outshines the star. What the star seemed to show was that sky's."""
-        shifts = self._jumps
-        self.weather = replace(self.weather, sky_gain=self.weather.sky_gain * sky_gain, shifts=shifts)
-        self.correct()
+        """With the gains (T,) of a sky that outshines the star. The starlight's shifts were really its."""
+        self.weather = replace(
+            self.weather,
+            sky_gain=self.weather.sky_gain * sky_gain / np.average(sky_gain, weights=self.weather.sky_gain),
+            shifts=self._jumps,
+        )
+        self._correct()
+
+    def rescale(self, changes: Estimate) -> None:
+        """With each channel's sky brighter by these shares."""
+        factors = np.clip(1 + changes.value, 0.2, 5)
+        self.scales = Estimate(factors, changes.variance).times(self.scales.value)
+        self.change = self._scale_change = float(abs(np.log(factors)).max()) / 3
+        self._apply_scales()
+
+    def light(self, sky: SkyGrid, image: Array) -> Array:
+        """(T, y, x): that of an `image` on the `sky` grid, in the frames of the median channel."""
+        factor = (sky.pixel_scale or 1) / (self.observation.pixel_scale or 1)
+        gain = factor**2 if sky.units.per_solid_angle else 1
+        return sky.seen_through(forward_model(self.observation.geometry), factor).forward(gain * image)
 
     def measure_symmetry(self, light: Array) -> None:
         """Where the speckles are symmetric, with the sky's `light` (T, y, x) and without."""
@@ -100,11 +122,12 @@ class Night:
 
         It returns the x and y by which the image must move to follow the new centre and shifts.
         """
-        star, moved = measure_starlight(self.observation, light), np.zeros(2)
+        star, moved, before = measure_starlight(self.observation, light), np.zeros(2), self.weather
         if self._method.gains:
             self.weather = with_new_gains(self.weather, star, sky, self._ratios, self._raw.geometry.sky_gains)
         if self._method.registration:
             geometry = self.observation.geometry
             self.weather, moved = with_new_shifts(self.weather, star, sky, geometry, self._symmetry)
-        self.correct()
+        self.change = max(self.weather.distance(before, self._raw.fwhm), self._scale_change)
+        self._correct()
         return moved

@@ -25,6 +25,6 @@ def small_changes(images: Array) -> Array:
 
 
 def rigid_shifts(angles: Array) -> Array:
-    """(T, 2, 4): the sky's shift in each frame, if the centre moves by a pixel in x or y, or the image does."""
+    """(T, 2, 4): the sky's shift in each frame, if the centre or the image moves a pixel in x or y."""
     turning = np.array([to_detector(x, y, angles) for x, y in np.eye(2)]).transpose(2, 1, 0)
     return np.concatenate([np.broadcast_to(np.eye(2), turning.shape), turning], axis=2)

@@ -15,8 +15,6 @@ from rexpaco.inverse.solver import Objective, Preconditioner, Stop, minimise
 from rexpaco.weather.sky import Term
 
 
-
-
 class _Unknowns:
     """Packs the unknowns of all terms into one vector, each in units of its error."""
 
@@ -28,7 +26,8 @@ class _Unknowns:
         # The flux scales must not all rise, as they would to spare the image its penalties.
         self._fixed = self._common(0) * curvature * self._unit
         self._fixed /= np.linalg.norm(self._fixed) + 1e-300
-        # Nor may the PSF be narrowed in all frames, for the same reason. A point source can call for a wider one.
+        # Nor may the PSF be narrowed in all frames, for the same reason. A point source can call for a wider
+        # one.
         self.lower = np.where(self._common(3), 0, -np.inf)
 
     @staticmethod
@@ -67,7 +66,9 @@ class _Preconditioner:
         return np.concatenate([self._image.solve(own, image, gain, mask).ravel(), vector[size:]])
 
 
-def solve_with_image(problem: Problem, guide: Guide, terms: Sequence[Term], mu: Mu, stop: Stop) -> tuple[Array, list[Array]]:
+def solve_with_image(
+    problem: Problem, guide: Guide, terms: Sequence[Term], mu: Mu, stop: Stop
+) -> tuple[Array, list[Array]]:
     """The image and each term's unknowns, from the guide's image and no change.
 
     The tolerance of `stop` is on the RMS change of the unknowns, in units of their errors.
@@ -76,7 +77,9 @@ def solve_with_image(problem: Problem, guide: Guide, terms: Sequence[Term], mu: 
 
     def data(vector: Array) -> tuple[float, Array]:
         pairs = zip(terms, unknowns.values(vector[size:]), strict=True)
-        costs, gradients, slopes = zip(*(t.cost(vector[:size].reshape(shape), u) for t, u in pairs), strict=True)
+        costs, gradients, slopes = zip(
+            *(t.cost(vector[:size].reshape(shape), u) for t, u in pairs), strict=True
+        )
         return sum(costs), np.concatenate([np.sum(gradients, axis=0).ravel(), unknowns.gradient(slopes)])
 
     def penalty(vector: Array) -> tuple[float, Array]:
@@ -86,7 +89,10 @@ def solve_with_image(problem: Problem, guide: Guide, terms: Sequence[Term], mu: 
     def change(new: Array, old: Array) -> float:
         return float(np.sqrt(np.mean((new - old)[size:] ** 2)))
 
-    alone, count = objective(problem, data, guide.starting_penalty().scaled(*mu), guide.scales), len(unknowns.prior)
+    alone, count = (
+        objective(problem, data, guide.starting_penalty().scaled(*mu), guide.scales),
+        len(unknowns.prior),
+    )
     support = np.concatenate([alone.support.ravel(), np.ones(count, bool)])
     lower = np.concatenate([np.zeros(size), unknowns.lower])
     goal = Objective(data, penalty, _Preconditioner(alone.preconditioner), support, lower, change)

@@ -77,7 +77,10 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     mean = Residuals(rest, valid.astype(np.float32)).mean(rest)
     residuals = (rest - mean) * valid
     noise = StationaryNoise(residuals, geometry.mask, geometry.fwhm)
-    white, patterns = noise.whitened(noise.clipped(residuals)), noise.whitened(_speckle_patterns(mean, geometry))
+    white, patterns = (
+        noise.whitened(noise.clipped(residuals)),
+        noise.whitened(_speckle_patterns(mean, geometry)),
+    )
     sizes = np.sqrt(np.sum(np.square(patterns, dtype=float), axis=1)) + 1e-30
     patterns /= sizes[:, None]
     solve = np.linalg.inv(patterns @ patterns.T + np.float32(1e-5) * np.eye(3, dtype=np.float32)) @ patterns

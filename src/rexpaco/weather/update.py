@@ -7,19 +7,26 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.optics.geometry import Geometry
-from rexpaco.weather.estimates import LASTING, SIGNIFICANT, Estimate, combined, posterior_mean, shared_variance, true_variance
-from rexpaco.weather.model import Weather
+from rexpaco.weather.estimates import (
+    LASTING,
+    SIGNIFICANT,
+    Estimate,
+    combined,
+    posterior_mean,
+    shared_variance,
+    true_variance,
+)
+from rexpaco.weather.model import LEAST_GAIN, Weather
 from rexpaco.weather.patterns import rigid_shifts
 from rexpaco.weather.sky import SkyChanges
 from rexpaco.weather.starlight import StarlightChanges
 
-_LEAST_GAIN = 0.03
 _FAINTEST = 0.12  # error of a frame's sky gain, beyond which no weather could show in the sky
 _ONLY_CLOUDS = 0.3  # RMS of ln c that the speckles' own changes never reach
 _LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the frames
-_SPECKLE_DRIFT = 0.008  # FWHM, RMS, by which the speckles seem to drift as the aberrations change
-_WEAK = 0.01
-
+# The speckles seem to drift as their shape changes: by so many times a frame's error, within these FWHM.
+_DRIFT_OVER_ERROR, _DRIFT = 2.5, np.array([0.005, 0.012])
+_WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
 
 
 def _logarithm(change: Estimate | Array, gains: Array) -> Estimate:
@@ -31,7 +38,7 @@ def _logarithm(change: Estimate | Array, gains: Array) -> Estimate:
 
 
 def _of_mean_1(logarithms: Array) -> Array:
-    gains = np.maximum(np.exp(logarithms), _LEAST_GAIN)
+    gains = np.maximum(np.exp(logarithms), LEAST_GAIN)
     return np.asarray(gains / gains.mean())
 
 
@@ -61,7 +68,9 @@ def _over_wavelengths(channels: Sequence[Estimate], ratios: Array) -> tuple[Esti
     colour = np.zeros_like(channels[0].value)
     if arms.any():
         mean = combined(*channels).value
-        slopes = [channel.plus(-mean).times(1 / arm) for channel, arm in zip(channels, arms, strict=True) if arm]
+        slopes = [
+            channel.plus(-mean).times(1 / arm) for channel, arm in zip(channels, arms, strict=True) if arm
+        ]
         colour = posterior_mean(combined(*slopes))
     return combined(*(c.plus(-colour * lever) for c, lever in zip(channels, levers, strict=True))), colour
 
@@ -80,7 +89,9 @@ def with_new_gains(
     clouds and all.
     """
     unknown = [Estimate.unknown(len(given))] * len(ratios)
-    gains, widenings = ([b.gain for b in sky], [b.widening for b in sky]) if _seen(sky) else (unknown, unknown)
+    gains, widenings = (
+        ([b.gain for b in sky], [b.widening for b in sky]) if _seen(sky) else (unknown, unknown)
+    )
     totals = [
         _logarithm(gain, weather.gain * weather.in_channel(ratio).sky_gain)
         for gain, ratio in zip(gains, ratios, strict=True)
@@ -107,7 +118,7 @@ def _fit_rigid(shifts: Array, angles: Array) -> Array:
 
 
 def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, geometry: Geometry) -> Estimate:
-    """(2,): from the present centre to that about which the sky turns, if the speckles mark the frames' shifts.
+    """(2,): from the present centre to that about which the sky turns, in frames that the speckles align.
 
     A centre that is wrong by δ makes the sky drift by δ for each radian of rotation. So the error is that of
     the speckles' drift over the rotation's RMS.
@@ -117,7 +128,8 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
         return Estimate.unknown(2)
     # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
     unsure = 1 / (1 / speckles.error**2 + 1 / (np.var(sky.value, axis=0).mean() + 1e-12))
-    drift = (_SPECKLE_DRIFT * geometry.fwhm) ** 2 + unsure * LASTING / len(geometry.angles)
+    drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
+    drift += unsure * LASTING / len(geometry.angles)
     centre = _fit_rigid(sky.value - posterior_mean(speckles), geometry.angles)[:2]
     return Estimate(centre, centre_variance + drift / turn)
 
@@ -137,7 +149,8 @@ def with_new_shifts(
         centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
     offset = centre.value * (centre.chi_square > SIGNIFICANT**2)
     if sky:
-        # The sky's shifts are known but for one of the image. That is the one which gives them a mean of zero.
+        # The sky's shifts are known but for one of the image. That is the one which gives them a mean of
+        # zero.
         of_sky, turning = of_sky.plus(weather.offset - offset), rigid_shifts(geometry.angles)[..., 2:]
         mean = turning.mean(axis=0)  # a whole turn leaves none, and then the speckles must decide
         moved = np.linalg.solve(
