@@ -30,7 +30,7 @@ benchmark: install
 	$(BIN)/python -m benchmarks speed
 
 accuracy: install
-	$(BIN)/python -m benchmarks accuracy false_alarms references spectral planets
+	$(BIN)/python -m benchmarks accuracy weather false_alarms references spectral planets
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures

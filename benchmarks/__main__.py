@@ -15,11 +15,13 @@ GROUPS = {
             "nights",
             "development",
             "other_disks",
+            "thin_disks",
             "ruined_frames",
             "paper",
         )
     ]
     + ["long_sequences.blocks", "wide_frames.field"],
+    "weather": [f"weather.{name}" for name in ("suite_cases", "ladder", "blank_nights", "beta_pic")],
     "false_alarms": ["false_alarms.own_fields", "false_alarms.beta_pic"],
     "references": [
         f"references.{name}" for name in ("suite_cases", "own_disks", "own_blanks", "strangers", "au_mic")

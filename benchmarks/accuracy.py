@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from benchmarks.common import CASES, NINE, geometric_mean, load_case, on_all_cores, print_table, score, suite
 from benchmarks.development import DEVELOPMENT, development_case
-from benchmarks.disks import OTHER_DISKS, other_disk
+from benchmarks.disks import OTHER_DISKS, other_disk, thin_disk
 from rexpaco import Grid, Method, Observation, load_observation
 from rexpaco.arrays import Array, radii, resize_centred
 from rexpaco.assessment.result import assess
@@ -141,6 +141,16 @@ def large() -> None:
 def development() -> None:
     """The cases that set the constants."""
     _suite(list(DEVELOPMENT))
+
+
+def _thin(seed: int) -> float:
+    return error_of(*thin_disk(seed), Method(), Grid())
+
+
+def thin_disks() -> None:
+    """Random thin rings that set no constant."""
+    errors = on_all_cores(_thin, range(40, 56))
+    print(np.round(errors, 3), f"geometric mean {geometric_mean(errors):.3f}")
 
 
 def blank() -> None:

@@ -62,6 +62,8 @@ def suite(name: str) -> list[str]:
         elif name == "large":
             bench().make_large(folder / "ellipse")
             bench().make_large(folder / "spiral", bench().spiral, 7)
+        elif name in ("weather", "steady"):
+            bench("weather").make(folder, steady=name == "steady")
         else:
             bench("suites").SUITES[name](folder)
         (folder / "complete").touch()
@@ -71,9 +73,8 @@ def suite(name: str) -> list[str]:
 def case_files(name: str) -> dict[str, Path]:
     """A case's inputs."""
     suite(name.split("/")[0])
-    paths = {
-        key: CASES / name / f"{key}.fits" for key in ("cube", "angles", "psf", "transmission", "reference")
-    }
+    keys = ("cube", "angles", "psf", "transmission", "reference", "wavelengths")
+    paths = {key: CASES / name / f"{key}.fits" for key in keys}
     return {key: path for key, path in paths.items() if path.is_file()}
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.common import load_case
+from benchmarks.development import belt, star_of
 from rexpaco import Observation
 from rexpaco.arrays import Array, resize_centred
 from rexpaco.evaluation.scenes import inject
@@ -66,4 +67,23 @@ def other_disk(number: int) -> tuple[Observation, Array]:
     else:
         star = simulate_speckles(frames, 99, rotation, seed=100 + number)
     observation, truth = inject(star, scene, contrast, turn)
+    return observation, resize_centred(blur(truth, star.mean_psf), 99)
+
+
+def thin_disk(seed: int) -> tuple[Observation, Array]:
+    """A random belt or sharp-edged ellipse, and its blurred truth. Seeds below 20 set the penalty for them."""
+    rng, speckles = np.random.default_rng(seed + 900), ("NACO", "simulated", "IRDIS", "simulated")[seed % 4]
+    frames, rotation = int(rng.integers(24, 50)), rng.uniform(30, 90)
+    if speckles == "IRDIS":
+        frames, rotation = 24, -0.6 * rotation
+    star = star_of(speckles, frames, rotation, seed + 900)
+    radius, squash, width = rng.uniform(24, 42), rng.uniform(0.2, 0.55), rng.uniform(0.06, 0.16)
+    soft = belt(radius, np.rad2deg(np.arccos(squash)), 0.6 * width, rng.uniform(0, 0.4))
+
+    def sharp(x: Array, y: Array) -> Array:
+        return 1.0 * (abs(np.hypot(x, y / squash) / radius - 1) < width)
+
+    contrast = {"NACO": 3e-5, "simulated": 4e-6, "IRDIS": 2e-6}[speckles]
+    contrast *= np.exp(rng.uniform(np.log(0.5), np.log(4)))
+    observation, truth = inject(star, sharp if seed // 4 % 2 else soft, contrast, rng.uniform(0, 360))
     return observation, resize_centred(blur(truth, star.mean_psf), 99)

@@ -1,12 +1,14 @@
 """How often a star with no disk is said to have one."""
 
 import sys
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from benchmarks.common import BETA_PIC, on_all_cores, print_table
 from benchmarks.development import blank_field
-from rexpaco import Grid, load_observation, reconstruct
+from rexpaco import Grid, Observation, load_observation, reconstruct
 from rexpaco.arrays import radii
 from rexpaco.assessment.result import assess
 from rexpaco.inverse.algorithms import fit
@@ -18,8 +20,8 @@ from rexpaco.weather.fit import corrected_problem
 SEEDS = range(2000, 2060)  # the thresholds were set on seeds 1000 to 1035
 
 
-def _field(seed: int) -> list[bool]:
-    observation, label = blank_field(seed)
+def _field(make: Callable[[int], tuple[Observation, str]], seed: int) -> list[bool]:
+    observation, label = make(seed)
     start = find_own_start(corrected_problem(observation, Method()))
     # μ acts only around emission, so without any the grid's points are alike, and one is enough.
     if start.pilot.near_emission.max() < 0.5:
@@ -34,15 +36,20 @@ def _field(seed: int) -> list[bool]:
     return ["halo" in label, peak > 5, result.disk_detected, point]
 
 
-def own_fields() -> None:
-    """Real and simulated speckles, three in four under a halo of one of five kinds."""
-    outcomes = np.array(on_all_cores(_field, SEEDS))
+def count_alarms(make: Callable[[int], tuple[Observation, str]], seeds: Iterable[int]) -> None:
+    """On the blank field that `make` gives, with its description, for each seed."""
+    outcomes = np.array(on_all_cores(partial(_field, make), seeds))
     groups = {"with no halo added": ~outcomes[:, 0], "with a halo": outcomes[:, 0]}
     rows = [
         [name, int(members.sum()), *map(int, outcomes[members, 1:].sum(axis=0))]
         for name, members in groups.items()
     ]
     print_table(["fields", "how many", "a pixel above 5σ", "disk detected", "secure point"], rows)
+
+
+def own_fields() -> None:
+    """Real and simulated speckles, three in four under a halo of one of five kinds."""
+    count_alarms(blank_field, SEEDS)
 
 
 def _beta_pic(binning: int) -> list[object]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -134,9 +134,11 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
     )
 
     def halo(n: int) -> Halo | None:
-        stored = [arrays[key] for name in _OF_A_HALO if (key := of_night(name, n)) in arrays]
+        stored = {
+            field: arrays[key] for name, field in _OF_A_HALO.items() if (key := of_night(name, n)) in arrays
+        }
         allowance = product.values.get(of_night("halo", n), {}).get("allowance", 1.0)
-        return replace(Halo(*stored), allowance=allowance) if stored else None
+        return Halo(**stored, allowance=allowance) if stored else None
 
     def pilot(name: str) -> Guide:
         (image, relative, broad, points), fwhm = (arrays[name + e] for e in _OF_A_PILOT), problem.sky.fwhm

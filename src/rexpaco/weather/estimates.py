@@ -87,6 +87,6 @@ def shared_variance(one: Array, other: Array) -> float:
     if not np.ptp(news, axis=1).all():
         return 0.0
     # Ranks are blind to a few ruined frames, and values see a single step.
-    correlation = max(np.corrcoef(values)[0, 1] for values in (news, news.argsort().argsort()))
+    correlation = max(np.ravel(np.corrcoef(values))[1] for values in (news, news.argsort().argsort()))
     significant = np.arctanh(min(correlation, 0.999999)) * np.sqrt(len(one) - 4) > SIGNIFICANT - 0.5
     return float(correlation * min(one.var(), other.var())) * significant

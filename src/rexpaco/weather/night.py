@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def _middle(channel: Observation, radius: float) -> Observation:
     if geometry.mask.size == channel.mask.size or geometry.mask.mean() < 0.25:
         return channel
 
-    def cut(owner: object, *names: str) -> dict[str, Array]:
+    def cut(owner: object, *names: str) -> dict[str, Any]:
         arrays = {name: getattr(owner, name) for name in names}
         return {name: cube[:, *window].copy() for name, cube in arrays.items() if cube is not None}
 

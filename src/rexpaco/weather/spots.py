@@ -35,7 +35,7 @@ def frames_with_spots(observation: Observation) -> list[int]:
     )
 
     def is_alone(t: int, place: Array) -> bool:
-        x, y = np.add(to_detector(*(place - star), angles - angles[t]), star[:, None])
+        x, y = np.add(to_detector(place[0] - star[0], place[1] - star[1], angles - angles[t]), star[:, None])
         track = ndimage.map_coordinates(fine, [np.arange(len(fine)), y, x], order=1, cval=np.nan)
         others = max(np.nanquantile(track, _USUAL), usual[place[1], place[0]])
         return bool(fine[t, place[1], place[0]] > _ALONE * others)
