@@ -9,7 +9,8 @@ from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco import InputError, load_observation
-from tests.helpers import gaussian, star_frames
+from rexpaco.survey.plan import make_plan
+from tests.helpers import gaussian, star_frames, write_config
 from tests.jwst_helpers import CROP, MIRI, SHAPE, STAR, expose
 
 
@@ -167,3 +168,13 @@ def test_visits_a_year_apart_are_not_mixed_silently(tmp_path, load):
     chosen = load(epoch_mjd=60300)
     np.testing.assert_array_equal(chosen.cube, later[CROP])
     assert not said(chosen, "visits")
+
+
+def test_visits_a_year_apart_are_planned_as_nights(tmp_path):
+    programme(tmp_path)
+    expose(tmp_path, 4, "A", 40, EXPSTART=60365.0)
+    (unit,) = make_plan(write_config(tmp_path / "c.yaml", preset="jwst", folder=".")).units.values()
+    assert [[path.name[2] for path in night.files] for night in unit.nights] == [[*"123"], [*"43"]]
+    assert [night.data["epoch_mjd"] for night in unit.nights] == pytest.approx(
+        [60000 + 1 / 6, 60365], abs=1e-6
+    )

@@ -114,6 +114,12 @@ def test_layers_point_one_way(package, foreign):
         assert not re.search(rf"^\s*from rexpaco\.({foreign})\b", path.read_text(), re.MULTILINE), path
 
 
+def test_no_code_tests_a_presets_name():
+    test = re.compile(r"""preset["')\]]*\s*(==|!=|(not )?in)\s*\(?["']""")
+    paths = [path for folder in ("src", "scripts") for path in (ROOT / folder).rglob("*.py")]
+    assert [path.name for path in paths if test.search(path.read_text(encoding="utf-8"))] == []
+
+
 def test_requests_grow_with_the_cube():
     small, large = [80, 200, 200], [100, 1024, 1024]
     assert memory_mb("reconstruct", large) > 5 * memory_mb("reconstruct", small)

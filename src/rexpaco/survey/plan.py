@@ -14,6 +14,7 @@ from typing import Any
 
 from rexpaco.channels.wavelengths import bin_numbers
 from rexpaco.errors import InputError, blaming, reading
+from rexpaco.instruments import PRESETS, instrument_of
 from rexpaco.io.calibration import read_psf, read_transmission
 from rexpaco.io.joint_input import check_joint
 from rexpaco.io.layout import Layout, find_layout
@@ -112,7 +113,8 @@ class Unit:
     @property
     def has_references(self) -> bool:
         """Whether any are matched frame by frame. Those of joint channels join the stack instead."""
-        given = (night.data.get("reference") or night.data.get("preset") == "jwst" for night in self.nights)
+        sorting = {name for name, instrument in PRESETS.items() if instrument.sorts_exposures}
+        given = (night.data.get("reference") or night.data.get("preset") in sorting for night in self.nights)
         return any(given) and not self.is_spectral
 
     @property
@@ -287,9 +289,10 @@ def _sequences(target: Target, name: str, where: str, survey: Survey) -> list[_S
             if given.cube is None and given.folder is None:
                 raise InputError(f"{where}: no cube is given: set cube, or preset and folder")
             given = survey.resolved(given, name)
-            data = apply_preset(given)
-            layout = _checked_layout(data)
-            sequences.append(_Sequence(given, data, layout, wanted_channels(data, layout)))
+            for keys in instrument_of(given).nights(given):
+                data = apply_preset(chosen := given.model_copy(update=keys))
+                layout = _checked_layout(data)
+                sequences.append(_Sequence(chosen, data, layout, wanted_channels(data, layout)))
         except InputError as error:
             problems += [
                 f"night {number}: " * bool(target.sequences) + line for line in str(error).splitlines()
@@ -302,7 +305,7 @@ def _sequences(target: Target, name: str, where: str, survey: Survey) -> list[_S
         if not spectral:
             _check_pairs(sequences[0], later, f"night {number}: {later.data.cube}")
     for k, night in enumerate(sequences):
-        with blaming(f"night {k + 1}") if target.sequences else nullcontext():
+        with blaming(f"night {k + 1}") if len(sequences) > 1 or target.sequences else nullcontext():
             sequences[k] = night.with_references(sequences[:k] + sequences[k + 1 :], survey)
             if spectral:
                 if len(night.channels) > 1 and not night.data.joint_channels:

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from rexpaco.errors import InputError, blaming
-from rexpaco.io import jwst
+from rexpaco.instruments import instrument_of
 from rexpaco.io.finding import files_like, is_pattern
 from rexpaco.io.reference_files import Known
 from rexpaco.settings import DataSettings, Reference
@@ -41,9 +41,10 @@ class Survey:
         for night in request.target.nights():
             # What does not change a target's frames must not rerun the targets that use them.
             keys = {key: getattr(night, key) for key in DataSettings.model_fields.keys() - SCIENCE_KEYS}
-            if night.preset == "jwst":
-                keys["star"] = jwst.chosen_exposures(night)[0].star
-            elif is_pattern(night.cube) or night.preset in ("frames", "gpi", "charis"):
+            instrument = instrument_of(night)
+            if instrument.sorts_exposures:
+                keys |= instrument.as_reference(night)
+            elif is_pattern(night.cube) or instrument.globs_folder:
                 keys["exclude"] = _among(night, list(filter(None, (night.psf, night.transmission))))
             keys |= {key: getattr(entry, key) for key in entry.model_fields_set - {"cube"}}
             entries.append(Reference().model_copy(update=keys | {"target": name}))
