@@ -71,7 +71,7 @@ def other_disk(number: int) -> tuple[Observation, Array]:
 
 
 def thin_disk(seed: int) -> tuple[Observation, Array]:
-    """A random belt or sharp-edged ellipse, and its blurred truth. Seeds below 20 set the penalty for them."""
+    """A random belt or sharp-edged ellipse, and its blurred truth. Seeds below 20 set their penalty."""
     rng, speckles = np.random.default_rng(seed + 900), ("NACO", "simulated", "IRDIS", "simulated")[seed % 4]
     frames, rotation = int(rng.integers(24, 50)), rng.uniform(30, 90)
     if speckles == "IRDIS":

@@ -102,7 +102,7 @@ def _rung(case: tuple[tuple[str, int], float]) -> tuple[float, float, float]:
     """The image's error, and the RMS errors of the sky's total gains and of the shifts."""
     (mode, seed), level = case
     observation, truth, night = rung(mode, seed, level)
-    (weather,) = fit_weather([observation], Method())
+    weather = fit_weather(observation, Method())
     run = reduce(Problem.of(corrected(observation, weather), Method()), Grid())
     problem, best = run.start.problem, run.choice.point
     blurred, power = best.blurred, 1.0

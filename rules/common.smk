@@ -32,7 +32,12 @@ DISK_PLOTS = [
 ]
 RING_PRODUCTS = ["rings.h5", "rings.fits", "phase_function.ecsv", "radial_profile.ecsv"]
 RING_PLOTS = ["rings", "correlations", "deprojection", "phase"]
-NIGHT_PRODUCTS = ["observation.h5", "diagnosis.json", "plots/calibration.png"]
+NIGHT_PRODUCTS = [
+    "observation.h5",
+    "weather.h5",
+    "diagnosis.json",
+    "plots/calibration.png",
+]
 NIGHT_PLANET_PRODUCTS = [
     "paco.fits",
     "candidates.ecsv",
@@ -144,6 +149,11 @@ def setting(key, only=None):
         return found if only is None else {name: found[name] for name in only}
 
     return value
+
+
+def weather_files(wildcards):
+    nights = unit_of(wildcards).night_folders
+    return [f"{wildcards.target}/{night}weather.h5" for night in nights]
 
 
 def grid_files(wildcards):

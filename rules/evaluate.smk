@@ -3,7 +3,7 @@ rule peers:
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
-        weather="{target}/weather.h5",
+        weathers=weather_files,
     output:
         peers="{target}/peers.fits",
     log:
@@ -27,7 +27,7 @@ rule inject:
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
-        weather="{target}/weather.h5",
+        weathers=weather_files,
     output:
         trial="{target}/injection/{case}.h5",
     log:

@@ -2,7 +2,7 @@ rule paco:
     """S/N and contrast maps, candidates and the contrast curve."""
     input:
         observation="{target}/{night}observation.h5",
-        weather="{target}/weather.h5",
+        weather="{target}/{night}weather.h5",
     output:
         maps="{target}/{night}paco.fits",
         candidates="{target}/{night}candidates.ecsv",
@@ -19,7 +19,6 @@ rule paco:
         spare_threads=spare_threads_of("paco"),
     params:
         method=setting("method", NOISE_KEYS),
-        night=lambda wildcards: unit_of(wildcards).night_folders.index(wildcards.night),
         threshold=setting("paco.threshold"),
         code=code("paco"),
     script:

@@ -21,6 +21,29 @@ rule prepare:
         "../scripts/prepare.py"
 
 
+rule weather:
+    """Each frame's gains and shift, and the centre of rotation."""
+    input:
+        observation="{target}/{night}observation.h5",
+    output:
+        weather="{target}/{night}weather.h5",
+    log:
+        "{target}/{night}logs/weather.log",
+    priority: CHAIN
+    conda:
+        ENVIRONMENT
+    threads: threads_of("weather")
+    resources:
+        mem_mb=memory_of("weather"),
+        runtime=runtime_of("weather"),
+        spare_threads=spare_threads_of("weather"),
+    params:
+        method=setting("method", WEATHER_KEYS),
+        code=code("weather"),
+    script:
+        "../scripts/weather.py"
+
+
 rule diagnose:
     """Look for a wrong centre and a wrong angle sign."""
     input:

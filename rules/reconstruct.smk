@@ -1,33 +1,9 @@
-rule weather:
-    """Each frame's gains and shift, and the centre of rotation."""
-    input:
-        observation="{target}/observation.h5",
-        later=later("observation.h5"),
-    output:
-        weather="{target}/weather.h5",
-    log:
-        "{target}/logs/weather.log",
-    priority: CHAIN
-    conda:
-        ENVIRONMENT
-    threads: threads_of("weather")
-    resources:
-        mem_mb=memory_of("weather"),
-        runtime=runtime_of("weather"),
-        spare_threads=spare_threads_of("weather"),
-    params:
-        method=setting("method", WEATHER_KEYS),
-        code=code("weather"),
-    script:
-        "../scripts/weather.py"
-
-
 rule statistics:
-    """Robust weights, the halo, the pilot images and the speckles' statistics."""
+    """The nights' flux scales, robust weights, the halo, the pilot images and the speckles' statistics."""
     input:
         observation="{target}/observation.h5",
         later=later("observation.h5"),
-        weather="{target}/weather.h5",
+        weathers=weather_files,
     output:
         statistics="{target}/statistics.h5",
         frames="{target}/frames.ecsv",
@@ -42,7 +18,7 @@ rule statistics:
         runtime=runtime_of("statistics"),
         spare_threads=spare_threads_of("statistics"),
     params:
-        method=setting("method", PILOT_KEYS),
+        method=setting("method", PILOT_KEYS + ["gains"]),
         code=code("statistics"),
     script:
         "../scripts/statistics.py"

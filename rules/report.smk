@@ -27,6 +27,7 @@ rule summary:
     input:
         unpack(summary_inputs),
         later_observations=later("observation.h5"),
+        later_weathers=later("weather.h5"),
         later_diagnoses=later("diagnosis.json"),
         later_candidates=later(if_planets=["candidates.ecsv"]),
         later_curves=later(if_planets=["contrast.ecsv"]),

@@ -11,7 +11,6 @@ from rexpaco.products.weather import load_weather
 from rexpaco.settings import Grid, Method
 from rexpaco.storage.hdf5 import make_product, write_product
 from rexpaco.survey.job import job
-from rexpaco.weather.model import Weather
 
 
 def main(step: Any) -> None:
@@ -23,7 +22,7 @@ def main(step: Any) -> None:
     )
     trial = run_trial(
         nights,
-        [load_weather(step.input.weather, n) or Weather.steady(night) for n, night in enumerate(nights)],
+        list(map(load_weather, step.input.weathers)),
         scene,
         contrast,
         turn,

@@ -12,7 +12,7 @@ from rexpaco.survey.job import job
 
 
 def main(step: Any) -> None:
-    observation = load_corrected(step.input.observation, step.input.weather, step.params.night)
+    observation = load_corrected(step.input.observation, step.input.weather)
     search, scale = (
         search_planets(observation, Method(**step.params.method), step.params.threshold),
         observation.pixel_scale,

@@ -8,13 +8,13 @@ from rexpaco.arrays import resize_centred
 from rexpaco.evaluation.peers import classical_adi, pca, rdi_pca
 from rexpaco.optics.sky import sky_grid
 from rexpaco.products.pointing import read_pointing
-from rexpaco.products.weather import load_nights
+from rexpaco.products.weather import load_corrected
 from rexpaco.storage.fits import write_images
 from rexpaco.survey.job import job
 
 
 def main(step: Any) -> None:
-    nights = load_nights([step.input.observation, *step.input.later], step.input.weather)
+    nights = list(map(load_corrected, [step.input.observation, *step.input.later], step.input.weathers))
     observation, rank = nights[0], step.params.pca_rank
     images = {"CADI": classical_adi(observation), "PCA": pca(observation, rank)}
     if observation.reference is not None:

@@ -12,15 +12,11 @@ from rexpaco.weather.fit import fit_weather
 
 
 def main(step: Any) -> None:
-    paths = [step.input.observation, *step.input.later]
-    nights, records = list(map(load_prepared, paths)), [open_product(path, []).values for path in paths]
-    weathers = fit_weather(nights, Method(**step.params.method))
-    remarks = [
-        describe_weather(night, weather, record["crop_origin"], record["mirrored"])
-        for night, weather, record in zip(nights, weathers, records, strict=True)
-    ]
-    print(*(text for said in remarks for text in said.notes + said.warnings), sep="\n")
-    write_product(step.output.weather, weather_product(weathers, remarks), step.params, step.input)
+    night, record = load_prepared(step.input.observation), open_product(step.input.observation, []).values
+    weather = fit_weather(night, Method(**step.params.method))
+    said = describe_weather(night, weather, record["crop_origin"], record["mirrored"])
+    print(*said.notes, *said.warnings, sep="\n")
+    write_product(step.output.weather, weather_product(weather, said), step.params, step.input)
 
 
 with job(globals()["snakemake"]) as step:

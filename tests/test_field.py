@@ -21,6 +21,7 @@ from rexpaco.optics.points import Source
 from rexpaco.products.observation import observation_product
 from rexpaco.products.statistics import load_start, statistics_product
 from rexpaco.storage.hdf5 import write_product
+from rexpaco.weather.model import Weather
 from tests.helpers import make_observation, relative_error
 
 
@@ -80,7 +81,12 @@ def test_a_stored_field_gives_the_whole_solves_image_and_keeps_a_planet_beyond_i
     found = find_start(problem)
     assert 20 < found.field_radius < 65
     write_product(tmp_path / "o.h5", observation_product(observation, {}), {}, [])
-    write_product(tmp_path / "s.h5", statistics_product([observation], problem, found), {}, [])
+    write_product(
+        tmp_path / "s.h5",
+        statistics_product([observation], [Weather.steady(observation)], problem, found),
+        {},
+        [],
+    )
     start = load_start([tmp_path / "o.h5"], tmp_path / "s.h5", {})
     point, again = (reconstruct_point(own, (0.5, 2)) for own in (start, found))
     assert (point.sure, point.bootstrap_error) == (again.sure, again.bootstrap_error)

@@ -134,14 +134,14 @@ def test_jobs_overlap_only_on_a_machine_that_the_run_has_whole(
     config, claims = write_config(tmp_path / "c.yaml", **files, **QUICK), {}
     note = lambda step: claims.update({step.rulename: step.threads})  # noqa: E731
     assert flow.rexpaco("run", config, "-c2", "--until", "statistics", during=note) == 0
-    assert claims == {"prepare": 1, "statistics": claimed}
+    assert claims == {"prepare": 1, "weather": claimed, "statistics": claimed}
     assert "threads=2" in (tmp_path / "results/cube/logs/statistics.log").read_text()
 
 
 def test_the_chain_to_the_image_goes_first(files, tmp_path, flow):
     assert flow.run(write_config(tmp_path / "c.yaml", **files, **QUICK)) == 0
     order = [name.removeprefix("cube/").partition("_smooth")[0] for name in flow.ran]
-    assert order[:6] == ["prepare", "statistics", "reconstruct", "sure", "select", "paco"]
+    assert order[:7] == ["prepare", "weather", "statistics", "reconstruct", "sure", "select", "paco"]
 
 
 def test_remembered_syntax_is_that_of_the_text(tmp_path, monkeypatch):

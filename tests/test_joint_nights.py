@@ -49,7 +49,7 @@ def test_nights_that_disagree_are_named(fault):
         replace(second, psf=second.psf / 2) if fault == "flux" else replace(second, angles=second.angles + 40)
     )
     warnings = " ".join(reconstruct([first, second], grid=ONE_POINT).warnings)
-    assert ("night 2 shows" if fault == "flux" else "The nights disagree") in warnings
+    assert ("Night 2: The nights disagree in flux" if fault == "flux" else "The nights disagree") in warnings
 
 
 def test_a_planet_that_moved_is_measured_in_each_night():

@@ -19,6 +19,7 @@ from rexpaco.inverse.selection import choose
 from rexpaco.inverse.start import find_start
 from rexpaco.noise.likelihood import Cost
 from rexpaco.optics.forward import blur
+from rexpaco.weather.model import Weather
 from tests.helpers import PSF, make_observation, planet_frames, relative_error
 
 ONE_POINT = Grid(smooth=1, sparse=1)
@@ -168,7 +169,9 @@ def test_sure_tracks_the_true_risk_on_noise_that_fits_its_assumptions(rng):
     star = Observation.from_arrays(rng.standard_normal((200, 31, 31)), np.linspace(0, 120, 200), PSF)
     grid = Grid(smooth=[0.3, 3, 30], sparse=[0.3, 3, 15])
     options = {"method": Method(patch_size=3), "grid": grid, "pca_rank": 1, "reverse_angles": False}
-    surfaces = run_trial([star], built_in_scene("spiral", 16), 1e-5, 0, **options).surfaces
+    surfaces = run_trial(
+        [star], [Weather.steady(star)], built_in_scene("spiral", 16), 1e-5, 0, **options
+    ).surfaces
     sure, risk = surfaces["sure"].ravel(), surfaces["risk"].ravel()
     assert np.corrcoef(sure, risk)[0, 1] > 0.95
     assert np.polyfit(risk, sure, 1)[0] == pytest.approx(1, abs=0.2)

@@ -29,6 +29,7 @@ from rexpaco.inverse.reference_block import ReferenceBlock
 from rexpaco.inverse.start import learn_starlight
 from rexpaco.noise.whitening import WithoutPatterns, orthogonal
 from rexpaco.optics.forward import ForwardModel, MixedFrames, blur
+from rexpaco.weather.model import Weather
 from tests.helpers import (
     PSF,
     QUICK,
@@ -150,7 +151,8 @@ def test_an_injection_study_does_not_count_the_targets_own_disk():
         return np.exp(-((x - 5) ** 2 + y**2) / 8)
 
     options = {"method": Method(), "grid": ONE, "pca_rank": 1, "reverse_angles": True}
-    errors = run_trial([observe([0, 12], RING)], blob, 3e-5, 0, **options).errors
+    night = observe([0, 12], RING)
+    errors = run_trial([night], [Weather.steady(night)], blob, 3e-5, 0, **options).errors
     assert errors["rexpaco"]["reblurred"] < 0.3 < errors["cadi"]["reblurred"]
     assert "rdi" in errors
 

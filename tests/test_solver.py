@@ -53,7 +53,8 @@ def test_sparsity_is_relaxed_on_emission_and_less_so_beside_a_clear_thin_ring():
     assert (thin.thinness, faint.thinness, broad.thinness) == (1, 0, 0)
     sparse = thin.penalty((1, 1)).sparse
     assert sparse[30, 45] < 0.05 * sparse[30, 54]
-    assert sparse[30, 54] == pytest.approx(2.5 * faint.penalty((1, 1)).sparse[30, 54], rel=0.15)
+    assert sparse[30, 54] > 2 * faint.penalty((1, 1)).sparse[30, 54]
+    assert not thin.penalty((1, 1)).bending.any() and broad.penalty((1, 1)).bending.any()
 
 
 def test_bending_of_a_paraboloid():

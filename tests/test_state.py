@@ -198,7 +198,7 @@ def test_a_forced_rule_reruns_what_follows_even_in_a_copy(project, flow, tmp_pat
 def test_a_new_night_prepares_and_searches_only_that_night(project, flow):
     project.edit(sequences=[{}, SECOND_NIGHT])
     assert flow.run(project.config) == 0
-    nightly = ("prepare", "diagnose", "paco", "plot_planets")
+    nightly = ("prepare", "weather", "diagnose", "paco", "plot_planets")
     assert {job for job in flow.ran if job.endswith(nightly)} == {f"star/night2/{name}" for name in nightly}
     assert {"star/statistics", "star/select", "star/target_report"} < set(flow.ran)
 

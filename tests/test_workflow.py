@@ -145,6 +145,7 @@ def test_every_hdf5_product_records_its_provenance(products):
     paths = list(products.rglob("*.h5"))
     assert {open_product(path).kind for path in paths} == {
         "observation",
+        "weather",
         "statistics",
         "reconstruction",
         "scores",
@@ -176,6 +177,7 @@ def test_a_new_target_runs_alone(survey):
         "plot_calibration",
         "prepare",
         "diagnose",
+        "weather",
         "statistics",
         "reconstruct",
         "sure",

@@ -14,8 +14,8 @@ from rexpaco.parallel import available_cores, threads
 from rexpaco.planets.candidates import PlanetSearch, search_planets
 from rexpaco.planets.unmix import source_rows, unmix, unmixing_warnings
 from rexpaco.settings import Grid, Method, Paco
-from rexpaco.weather.findings import describe_weather, frame_rows
-from rexpaco.weather.fit import fit_weather
+from rexpaco.weather.findings import describe_flux_scale, describe_weather, frame_rows
+from rexpaco.weather.fit import fit_nights, fit_weather
 from rexpaco.weather.model import corrected
 
 
@@ -24,11 +24,11 @@ def _corrected(
 ) -> tuple[Problem, list[str], list[dict[str, Any]]]:
     """The problem once the weather is fitted, the warnings about the weather, and the rows of frames.ecsv."""
     given = [observation] if isinstance(observation, Observation) else observation
-    weathers = fit_weather(given, method)
+    weathers = fit_nights(given, method)
     warnings = [
         f"Night {n}: " * (len(given) > 1) + text
-        for n, pair in enumerate(zip(given, weathers, strict=True), 1)
-        for text in describe_weather(*pair).warnings
+        for n, (night, weather) in enumerate(zip(given, weathers, strict=True), 1)
+        for text in describe_weather(night, weather).warnings + describe_flux_scale(weather).warnings
     ]
     nights = list(map(corrected, given, weathers))
     problem = Problem.of(nights, method)
@@ -61,7 +61,7 @@ def find_planets(
     """PACO's maps, the candidates above an S/N of `threshold`, and the contrast curve."""
     method = method or Method()
     with threads(cores or available_cores()):
-        (weather,) = fit_weather([observation], method)
+        weather = fit_weather(observation, method)
         search = search_planets(corrected(observation, weather), method, threshold)
         return replace(search, warnings=(*describe_weather(observation, weather).warnings, *search.warnings))
 

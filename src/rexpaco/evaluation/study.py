@@ -19,7 +19,7 @@ from rexpaco.optics.forward import ForwardModel
 from rexpaco.optics.rolls import turns_steadily
 from rexpaco.optics.sky import sky_grid
 from rexpaco.settings import Grid, Method
-from rexpaco.weather.fit import fit_weather
+from rexpaco.weather.fit import fit_nights
 from rexpaco.weather.model import Weather, as_observed, corrected, recentred
 
 _ON_DISK = 0.05  # of the peak
@@ -101,7 +101,7 @@ def run_trial(
     ]
     nights = list(map(_in_its_weather, given, before, after, weathers))
     del before, after
-    nights = list(map(corrected, nights, fit_weather(nights, method)))
+    nights = list(map(corrected, nights, fit_nights(nights, method)))
     run = reduce(Problem.of(nights, method), grid)
     sky = run.start.problem.sky
     truth = contrast * draw(scene, sky.shape, (sky.size // 2,) * 2, turn)

@@ -82,6 +82,13 @@ def rough_image(problem: Problem, start: Array) -> Array:
     return adapt(problem, guide, (1, 1), c.SHORT).image
 
 
+def quick_image(problem: Problem, bright: Array) -> Guide:
+    """The pilot's first two steps, cut short. `bright` is the problem's `bright_sky`."""
+    image = plain_stage(problem, guide_at(problem, bright), c.JOINT_MU, c.SHORT, Cost.JOINT).x
+    guide = guide_at(problem, image)
+    return replace(guide, image=plain_stage(problem, guide, (1, 1), c.FEW_STEPS).x)
+
+
 def find_pilot(problem: Problem, bright: Array | None = None, name: str = "the pilot") -> Guide:
     """The pilot's image, scales and point sources. `bright` is the problem's `bright_sky`, if known."""
     report(f"{name}, step 1 of 4")

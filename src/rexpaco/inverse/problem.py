@@ -122,6 +122,17 @@ class Problem:
         groups = itertools.groupby(self.blocks, lambda block: block.night)
         return [replace(self, blocks=tuple(blocks)) for _, blocks in groups]
 
+    @property
+    def halos(self) -> list[Halo | None]:
+        """Of each ADI block, as `with_halos` takes them."""
+        return [block.halo for block in self.of_kind(AdiBlock)]
+
+    @property
+    def starlights(self) -> list[Starlight | None]:
+        """Of each night, as `of` takes them."""
+        known = {block.night: block.starlight for block in self.of_kind(ReferenceBlock)}
+        return [known.get(night) for night in range(self.blocks[-1].night + 1)]
+
     def with_halos(self, halos: Sequence[Halo | None]) -> "Problem":
         """Knowing each ADI block's halo. Our algorithm takes it out; the paper's leave it in."""
         each = iter(halos)

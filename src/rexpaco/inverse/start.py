@@ -84,7 +84,7 @@ def _with_halos_beside(raw: Problem, problem: Problem, pilot: Guide) -> Problem 
         new
         and old
         and (new.allowance < 0.8 or np.log1p(new.strengths).sum() < 0.85 * np.log1p(old.strengths).sum())
-        for new, old in zip(halos, (block.halo for block in blocks), strict=True)
+        for new, old in zip(halos, problem.halos, strict=True)
     )
     return unfiltered.with_halos(halos) if weaker else None
 

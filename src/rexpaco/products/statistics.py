@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +25,10 @@ from rexpaco.noise.starlight import Starlight
 from rexpaco.observation import Observation
 from rexpaco.products.nights import of_night
 from rexpaco.products.starlight import STARLIGHT_ARRAYS, reference_facts, starlight_arrays, stored_starlight
-from rexpaco.products.weather import load_nights, weather_arrays
+from rexpaco.products.weather import load_corrected, weather_arrays
 from rexpaco.settings import Method
 from rexpaco.storage.hdf5 import Product, make_product, open_product
+from rexpaco.weather.findings import describe_flux_scale
 from rexpaco.weather.model import Weather
 
 Content = tuple[dict[str, Any], dict[str, tuple[Array, str]]]  # values, and arrays with their units
@@ -110,6 +111,7 @@ def statistics_product(
     if start.problem.colour is not None:
         arrays["colour"] = (start.problem.colour, "1")
     for n, parts in enumerate(zip(nights, raw.nights(), start.problem.nights(), strict=True)):
+        values[of_night("flux_scale", n)] = asdict(describe_flux_scale(weathers[n]))
         for own_values, own_arrays in _night(*parts, image):
             values |= {of_night(name, n): value for name, value in own_values.items()}
             arrays |= {of_night(name, n): array for name, array in own_arrays.items()}
@@ -129,9 +131,8 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
         stored = {name: arrays[key] for name in STARLIGHT_ARRAYS if (key := of_night(name, n)) in arrays}
         return stored_starlight(stored, product.values[of_night("references", n)]) if stored else None
 
-    problem = Problem.of(
-        load_nights(observations, statistics), Method(**method), weights, [starlight(n) for n in nights]
-    )
+    prepared = [load_corrected(path, statistics, n) for n, path in enumerate(observations)]
+    problem = Problem.of(prepared, Method(**method), weights, [starlight(n) for n in nights])
 
     def halo(n: int) -> Halo | None:
         stored = {

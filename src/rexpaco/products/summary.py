@@ -26,9 +26,7 @@ _SMOOTH = (
 )
 
 
-def _night(
-    index: int, files: Mapping[str, Any], statistics: Product, weather: dict[str, Any]
-) -> dict[str, Any]:
+def _night(index: int, files: Mapping[str, Any], statistics: Product) -> dict[str, Any]:
     """One night's facts, candidates, warnings and notes."""
 
     def path(first: str, later: str) -> Path:
@@ -41,7 +39,9 @@ def _night(
     values = {
         key: statistics.values[of_night(key, index)] for key in ("patch_size", "rejected_samples", "halo")
     }
-    notes, warnings, recentred = (weather[of_night(key, index)] for key in ("notes", "warnings", "recentred"))
+    weather = open_product(path("weather", "later_weathers"), []).values
+    scale, recentred = statistics.values[of_night("flux_scale", index)], weather["recentred"]
+    notes, warnings = (weather[key] + scale[key] for key in ("notes", "warnings"))
     # The diagnosis is of the frames as they were given.
     diagnosed = [text for text in diagnosis.pop("warnings") if not (recentred and "Check center" in text)]
     warnings, candidates = [*facts.pop("warnings"), *warnings, *diagnosed], []
@@ -99,8 +99,7 @@ def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
     """From the paths of a target's products, by their role."""
     count, best = 1 + len(files["later_observations"]), open_product(files["best"], ["image"])
     statistics = open_product(files["statistics"], [of_night("frame_weights", n) for n in range(count)])
-    weather = open_product(files["weather"], []).values
-    nights, selected = [_night(n, files, statistics, weather) for n in range(count)], dict(best.values)
+    nights, selected = [_night(n, files, statistics) for n in range(count)], dict(best.values)
     tables = {
         role: read_rows(files[role]) if role in files else []
         for role in ("features", "sources", "injections")

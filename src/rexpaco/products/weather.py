@@ -46,36 +46,22 @@ def weather_arrays(weathers: Sequence[Weather]) -> dict[str, tuple[Array, str]]:
     }
 
 
-def weather_product(weathers: Sequence[Weather], remarks: Sequence[Remarks]) -> Product:
-    """Each night's weather, and what is said of it."""
-    values = {
-        of_night(key, n): value
-        for n, (weather, said) in enumerate(zip(weathers, remarks, strict=True))
-        for key, value in (
-            ("notes", said.notes),
-            ("warnings", said.warnings),
-            ("recentred", bool(weather.offset.any())),
-        )
-    }
-    return make_product("weather", values, **weather_arrays(weathers))
+def weather_product(weather: Weather, said: Remarks) -> Product:
+    """One night's weather, and what is said of it."""
+    values = {"notes": said.notes, "warnings": said.warnings, "recentred": bool(weather.offset.any())}
+    return make_product("weather", values, **weather_arrays([weather]))
 
 
-def load_weather(path: Path | str, night: int = 0) -> Weather | None:
-    """Of one night, from weather.h5 or statistics.h5. None if the product is from before it was fitted."""
+def load_weather(path: Path | str, night: int = 0) -> Weather:
+    """From weather.h5, or from statistics.h5, which has every `night`, counted from 0."""
     names = {name: of_night(f"weather_{name}", night) for name in _ARRAYS}
     arrays = open_product(path, list(names.values())).arrays
-    return Weather(**{name: arrays[stored] for name, stored in names.items()}) if arrays else None
+    return Weather(**{name: arrays[stored] for name, stored in names.items()})
 
 
 def load_corrected(observation: Path | str, weather: Path | str, night: int = 0) -> Observation:
-    """A night's observation.h5, corrected for its weather. Nights count from 0."""
-    found, prepared = load_weather(weather, night), load_prepared(observation)
-    return corrected(prepared, found) if found else prepared
-
-
-def load_nights(observations: Sequence[Path | str], weather: Path | str) -> list[Observation]:
-    """Every night, corrected."""
-    return [load_corrected(path, weather, n) for n, path in enumerate(observations)]
+    """A night's observation.h5, corrected for its weather."""
+    return corrected(load_prepared(observation), load_weather(weather, night))
 
 
 def write_frames(path: Path | str, rows: Rows) -> None:

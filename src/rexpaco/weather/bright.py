@@ -15,7 +15,7 @@ from rexpaco.inverse.pilot import guide_at
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver import Stop
 from rexpaco.weather.model import LEAST_GAIN
-from rexpaco.weather.sky import EachFrame
+from rexpaco.weather.sky import EachFrame, Term, WholeNight
 from rexpaco.weather.solve import solve_with_image
 
 _STOP = Stop(0.1, 30)
@@ -26,32 +26,25 @@ _OUTSHINES = (0.15, 0.04)
 _HALO_FLICKER, _RIGID = 0.2, 0.008
 
 
-def _left(block: AdiBlock, image: Array, gains: Array) -> Array:
-    """What the `image` leaves of the frames' changes, at these `gains` (B, T)."""
+def _share_left(block: AdiBlock, image: Array, gains: Array) -> float:
+    """Of the variance of the frames' changes, by an `image` at these `gains` (B, T)."""
     light = block.operator.forward(image)
     light[: gains.size] *= gains.reshape(-1, 1, 1).astype(np.float32)
-    return np.asarray(block.speckles.residuals.centred(light) * np.sqrt(block.weights))
+    left, whole = (block.speckles.residuals.centred(model) for model in (light, None))
+    return dot(left * block.weights, left) / max(dot(whole * block.weights, whole), 1e-300)
 
 
-def _share_left(block: AdiBlock, image: Array, gains: Array) -> float:
-    left, whole = _left(block, image, gains), _left(block, 0 * image, gains)
-    return dot(left, left) / max(dot(whole, whole), 1e-300)
-
-
-def outshining_sky(problem: Problem, image: Array) -> tuple[Array, dict[int, Array]] | None:
-    """A better `image`, and the gains (T,) of each night that has single frames. None unless it outshines."""
-    blocks = [block.as_least_squares() for block in problem.of_kind(AdiBlock)]
-    white, only_gains = replace(problem, blocks=tuple(blocks)), np.array([True, False, False, False])
-    if not blocks:
-        return None
+def outshining_sky(problem: Problem, image: Array) -> tuple[Array, Array] | None:
+    """A better `image` of one night, and its gains (T,). None unless it outshines the starlight."""
+    block = problem.of_kind(AdiBlock)[0].as_least_squares()
+    # Without rotation, only the references tell a faint sky that varies much from a bright one.
+    white, only_gains = replace(problem, blocks=(block, *problem.blocks[1:])), np.arange(4) == 0
     for most in _OUTSHINES:
-        terms = [EachFrame(block, block, image, image, only_gains) for block in blocks]
-        image, unknowns = solve_with_image(white, guide_at(white, image), terms, c.LEAST_SQUARES_MU, _STOP)
-        gains = [1 + term.in_each_frame(found)[..., 0] for term, found in zip(terms, unknowns, strict=True)]
-        left = min(_share_left(block, image, own) for block, own in zip(blocks, gains, strict=True))
-        if left > most:
+        frames = EachFrame(block, block, image, image, only_gains)
+        terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in white.blocks[1:])]
+        image, (found, *_) = solve_with_image(white, guide_at(white, image), terms, c.LEAST_SQUARES_MU, _STOP)
+        gains = 1 + frames.in_each_frame(found)[..., 0]
+        if (left := _share_left(block, image, gains)) > most:
             return None
-    middle = [np.maximum(own[len(own) // 2], LEAST_GAIN) for own in gains]
-    if max(own.std() / own.mean() for own in middle) > _HALO_FLICKER and left > _RIGID:
-        return None
-    return image, {block.night: own / own.mean() for block, own in zip(blocks, middle, strict=True)}
+    middle = np.maximum(gains[len(gains) // 2], LEAST_GAIN)
+    return None if middle.std() > _HALO_FLICKER * middle.mean() and left > _RIGID else (image, middle)

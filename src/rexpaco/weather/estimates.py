@@ -61,7 +61,7 @@ def true_variance(series: Estimate) -> float:
     count = series.value.size
     if series.chi_square / count < 1 + SIGNIFICANT * np.sqrt(2 * LASTING / count):
         return 0.0
-    variance = 0.0
+    variance = float(np.mean(series.value**2))
     for _ in range(8):  # the fixed point is the maximum of the marginal likelihood
         weights = (variance + series.variance) ** -2.0
         excess = series.value**2 - np.where(weights > 0, series.variance, 0)

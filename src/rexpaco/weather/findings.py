@@ -74,16 +74,7 @@ def describe_weather(
             f"given, ({x0:g}, {y0:g}), and the image is about the new place. Check center (--center X Y, "
             "0-based). If it is right, set method.registration to false."
         )
-    if (scale := float(weather.sky_gain.mean())) and not np.isclose(scale, 1):
-        text = (
-            f"The sky is {scale:.2f} times as bright as in the first night, and this night's contrasts were "
-            "divided by that."
-        )
-        if max(scale, 1 / scale) > _OTHER_SCALE:
-            said.warnings.append(f"The nights disagree in flux. {text} Check each one's psf_scale.")
-        else:
-            said.notes.append(text)
-    if len(faded := np.flatnonzero(weather.sky_gain < _FADED * scale)):
+    if len(faded := np.flatnonzero(weather.sky_gain < _FADED * weather.sky_gain.mean())):
         said.warnings.append(
             f"The sky all but vanishes in {_named(observation, faded)}, as when the adaptive optics fail. "
             "Leave them out with drop_frames."
@@ -96,6 +87,17 @@ def describe_weather(
             "others, such as satellite spots. They cannot be corrected, and hide planets near them. Leave "
             "those frames out with drop_frames."
         )
+    return said
+
+
+def describe_flux_scale(weather: Weather) -> Remarks:
+    """If the night's differs from the first night's."""
+    scale, said = float(weather.sky_gain.mean()), Remarks()
+    text = f"The sky is {scale:.2f} times as bright as in the first night, which sets the image's flux scale."
+    if max(scale, 1 / scale) > _OTHER_SCALE:
+        said.warnings.append(f"The nights disagree in flux. {text} Check each one's psf_scale.")
+    elif not np.isclose(scale, 1):
+        said.notes.append(text)
     return said
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from rexpaco.arrays import Array
+from rexpaco.arrays import Array, dot
 from rexpaco.noise.matching import masked_blur
 from rexpaco.observation import Observation
+from rexpaco.optics.rotation import sum_derotated
 
 _LEAST_JUMP = 0.35  # FWHM; the linear fit finds smaller ones
 _ALIKE = 0.3  # least correlation of a frame with those before, or it is too poor to follow
+_SPOILT = 0.2  # share of what the detector's sum gains that the sky's may lose by chance
 _MEMORY = 0.8  # weight of the earlier frames in the pattern to which the next is compared
 
 
@@ -17,6 +19,27 @@ def _speckles(frame: Array, valid: Array, fwhm: float) -> Array:
     detail = (masked_blur(frame, valid, fwhm / 4) - masked_blur(frame, valid, fwhm)) * valid
     level = np.sqrt(ndimage.gaussian_filter(detail**2, fwhm))
     return np.asarray(detail / (level + np.median(level) + 1e-30))
+
+
+def _coherence(observation: Observation, shifts: Array) -> Array:
+    """(2,): how well the frames add up once they are moved back, on the detector and on the sky."""
+    frames = np.empty_like(observation.cube)
+    for t, shift in enumerate(shifts):
+        fine = _speckles(observation.cube[t], observation.valid[t], observation.fwhm)
+        frames[t] = ndimage.shift(fine, -shift[::-1], mode="grid-constant")
+    sky = sum_derotated(frames, observation.angles, observation.center, observation.sky_size)
+    return np.array([dot(total, total) for total in (frames.sum(axis=0), sky)]) / max(
+        dot(frames, frames), 1e-300
+    )
+
+
+def follow_the_star(observation: Observation, shifts: Array) -> bool:
+    """Whether `shifts` (T, 2) are the star's, and not those of a bright, lopsided sky as it turns.
+
+    Either kind makes the frames add up better on the detector, but the second spoils their sum on the sky.
+    """
+    on_detector, on_sky = _coherence(observation, shifts) - _coherence(observation, 0 * shifts)
+    return bool(on_detector > 0 and on_sky > -_SPOILT * on_detector)
 
 
 def find_jumps(observation: Observation) -> Array:
@@ -44,4 +67,6 @@ def find_jumps(observation: Observation) -> Array:
             step = np.array([lags[0][row], lags[1][column]])
             place, own = place + step, np.roll(own, -step, (0, 1))
         shifts[t], pattern = place[::-1], _MEMORY * pattern + own
-    return np.asarray((shifts - shifts.mean(axis=0)) * (np.ptp(shifts, axis=0).max() > _LEAST_JUMP * fwhm))
+    shifts -= shifts.mean(axis=0)
+    jumps = np.ptp(shifts, axis=0).max() > _LEAST_JUMP * fwhm and follow_the_star(observation, shifts)
+    return np.asarray(shifts * jumps)

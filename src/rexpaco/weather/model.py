@@ -22,6 +22,7 @@ from rexpaco.parallel import parallel_map
 from rexpaco.references.placement import Placement
 
 LEAST_GAIN = 0.03  # a frame that holds less has lost its weight anyway
+_CUT_OFF = 1.3  # cycles in a FWHM, beyond which a PSF holds only noise
 _MOST_SHARPENING = 2.0  # logarithm of the factor by which a frequency may be raised
 _BEYOND = 0.25  # pixels by which a sample may lie outside the frame
 _LEAST_SHARE = 0.5  # of the frames; a pixel that the shifts leave in fewer is masked
@@ -75,7 +76,7 @@ def _widened(psfs: Array, variances: Array, fwhm: float) -> Array:
     grid = fft.next_fast_len(side + 8, real=True)
     squared = fft.fftfreq(grid)[:, None] ** 2 + fft.rfftfreq(grid) ** 2
     exponent = -2 * np.pi**2 * variances[:, None, None] * squared
-    exponent = np.minimum(exponent, exponent * np.exp(-((squared * fwhm**2) ** 4)))
+    exponent = np.minimum(exponent, exponent * np.exp(-((squared * (fwhm / _CUT_OFF) ** 2) ** 4)))
     spectra = fft.rfft2(psfs, (grid, grid)) * np.exp(np.minimum(exponent, _MOST_SHARPENING))
     return np.asarray(fft.irfft2(spectra, (grid, grid))[:, :side, :side])
 

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco.arrays import Array, resize_centred
 from rexpaco.observation import Observation
-from rexpaco.optics.sky import SkyGrid
 from rexpaco.optics.sky_frame import forward_model
 from rexpaco.settings import Method
 from rexpaco.weather.centre import offset_by_symmetry
 from rexpaco.weather.estimates import Estimate
-from rexpaco.weather.jumps import find_jumps
+from rexpaco.weather.jumps import find_jumps, follow_the_star
 from rexpaco.weather.model import Weather, corrected
 from rexpaco.weather.sky import SkyChanges
 from rexpaco.weather.starlight import measure_starlight
@@ -61,12 +60,11 @@ class Night:
 
     def __init__(self, night: Observation, method: Method) -> None:
         self._raw, self._method = sample(night), method
-        self.has_frames = len(night.cube) >= LEAST_FRAMES
         self._ratios = self._raw.wavelengths / (night.wavelength or 1) if night.channels else np.ones(1)
         # The sky's flux in each channel, over the image's.
-        self.scales = Estimate(np.ones(len(self._ratios)), np.full(len(self._ratios), np.inf))
+        self._scales = np.ones(len(self._ratios))
         self._symmetry, self.weather = Estimate.unknown(2), Weather.steady(night)
-        if method.registration and self.has_frames:
+        if method.registration:
             self.weather = replace(self.weather, shifts=find_jumps(self._raw))
         self._jumps, self._scale_change = self.weather.shifts, 0.0
         self.change = 0.0  # in the last round, as by `Weather.distance`
@@ -79,16 +77,19 @@ class Night:
 
     def _apply_scales(self) -> None:
         whole = self._unscaled
-        pairs = zip(whole.channels or [whole], self.scales.value, strict=True)
+        pairs = zip(whole.channels or [whole], self._scales, strict=True)
         channels = [replace(channel, psf=channel.psf * scale) for channel, scale in pairs]
         self.observation = whole.with_channels(channels) if whole.channels else channels[0]
 
     def fit_starlight(self) -> None:
         """The gain and the shifts, as if there were no sky."""
-        for _ in range(_STARLIGHT_ROUNDS * self.has_frames):
+        for _ in range(_STARLIGHT_ROUNDS):
             self.update()
             if self.change < _STARLIGHT_SETTLED:
                 break
+        if self.weather.shifts.any() and not follow_the_star(self._raw, self.weather.shifts):
+            self.weather = replace(self.weather, shifts=self._jumps)
+            self._correct()
 
     def start_from(self, sky_gain: Array) -> None:
         """With the gains (T,) of a sky that outshines the star. The starlight's shifts were really its."""
@@ -99,18 +100,16 @@ class Night:
         )
         self._correct()
 
-    def rescale(self, changes: Estimate) -> None:
-        """With each channel's sky brighter by these shares."""
-        factors = np.clip(1 + changes.value, 0.2, 5)
-        self.scales = Estimate(factors, changes.variance).times(self.scales.value)
-        self.change = self._scale_change = float(abs(np.log(factors)).max()) / 3
+    def rescale(self, changes: Array) -> None:
+        """With the sky brighter in each channel by these shares, as its colour asks."""
+        factors = np.clip(1 + changes, 0.2, 5)
+        self._scales, self._scale_change = self._scales * factors, float(np.ptp(np.log(factors))) / 6
         self._apply_scales()
 
-    def light(self, sky: SkyGrid, image: Array) -> Array:
-        """(T, y, x): that of an `image` on the `sky` grid, in the frames of the median channel."""
-        factor = (sky.pixel_scale or 1) / (self.observation.pixel_scale or 1)
-        gain = factor**2 if sky.units.per_solid_angle else 1
-        return sky.seen_through(forward_model(self.observation.geometry), factor).forward(gain * image)
+    def light(self, image: Array) -> Array:
+        """(T, y, x): that of an `image`, in the frames of the median channel."""
+        geometry = self.observation.geometry
+        return forward_model(geometry).forward(resize_centred(image, geometry.sky_size))
 
     def measure_symmetry(self, light: Array) -> None:
         """Where the speckles are symmetric, with the sky's `light` (T, y, x) and without."""

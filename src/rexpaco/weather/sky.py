@@ -21,6 +21,8 @@ from rexpaco.inverse.block import Block
 from rexpaco.weather.estimates import Estimate
 from rexpaco.weather.patterns import rigid_shifts, small_changes
 
+LEAST_SKY = 1.0  # significance below which the sky can show nothing of the weather
+_SCALE_PROBE = 0.01  # share of the image by which a curvature is measured
 # The σ of one round's change: in gain, in FWHM along x and y, and in FWHM². For each frame, and for all.
 _STEP, _COMMON_STEP = np.array([0.3, 0.15, 0.15, 0.1]), np.array([1.0, 0.4, 0.4, 0.1])
 _PROBE = 0.01  # of the noise, by which the frames are changed to measure the cost's curvature
@@ -57,13 +59,14 @@ class Term(Protocol):
 
 
 class WholeNight:
-    """The `Term` of a block that has no single frames. Only its flux scale is unknown, if it is `free`."""
+    """The `Term` of a block whose flux scale alone is unknown, if that is `free`."""
 
     def __init__(self, block: Block, image: Array, free: bool) -> None:
         self._term = block.data_term(block.likelihood(image))
         self.step, self.curvature = np.zeros((2, 1, 1, 4))
         self.step[..., 0] = _COMMON_STEP[0] * free
-        self.curvature[..., 0] = dot(self._term(image)[1] - self._term(0 * image)[1], image)
+        rise = dot(self._term(image)[1] - self._term((1 - _SCALE_PROBE) * image)[1], image)
+        self.curvature[..., 0] = abs(rise) / _SCALE_PROBE
 
     def cost(self, image: Array, unknowns: Array) -> tuple[float, Array, Array]:
         gain, slope = 1 + unknowns[0, 0, 0], np.zeros_like(unknowns)

@@ -8,7 +8,7 @@ from rexpaco.observation import Observation
 from rexpaco.optics.rotation import to_detector
 
 _SPOT = 12.0  # σ by which a spot stands above its pixel's other frames
-_ALONE = 4.0  # and the factor by which it outshines them, and what other frames show at its place on the sky
+_ALONE = 4.0  # factor by which it outshines the speckles, and the other frames at its place on the sky
 _USUAL = 0.25  # quantile of the frames that is taken to be free of spots
 _MOST_PEAKS = 12
 
@@ -33,11 +33,12 @@ def frames_with_spots(observation: Observation) -> list[int]:
     clear = ndimage.minimum_filter(observation.valid.all(axis=0), 3) & (
         radii(sigma.shape, observation.center) > 2 * fwhm
     )
+    speckles = np.sqrt(ndimage.gaussian_filter(usual**2, fwhm))
 
     def is_alone(t: int, place: Array) -> bool:
         x, y = np.add(to_detector(place[0] - star[0], place[1] - star[1], angles - angles[t]), star[:, None])
         track = ndimage.map_coordinates(fine, [np.arange(len(fine)), y, x], order=1, cval=np.nan)
-        others = max(np.nanquantile(track, _USUAL), usual[place[1], place[0]])
+        others = max(np.nanquantile(track, _USUAL), speckles[place[1], place[0]])
         return bool(fine[t, place[1], place[0]] > _ALONE * others)
 
     found = []

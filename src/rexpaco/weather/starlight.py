@@ -58,15 +58,15 @@ def _speckle_patterns(mean: Array, geometry: Geometry) -> Array:
     return patterns[:3]
 
 
-def _parts(geometry: Geometry, information: Array) -> list[Array]:
+def _parts(geometry: Geometry, information: Array, period: float) -> list[Array]:
     """Masks (N,) of parts of the frame that have independent speckles, and like `information` (N,).
 
-    Speckles come in pairs about the star, so a part takes both sides.
+    A part takes every sector whose azimuth is the same modulo a `period`.
     """
     radius, azimuth = polar(geometry)
     order, zones = np.argsort(radius), np.empty(len(radius), int)
     zones[order] = np.cumsum(information[order], dtype=float) / (information.sum() * 1.001 + 1e-30) * _ZONES
-    labels = zones * _SECTORS + (azimuth % np.pi / np.pi * _SECTORS).astype(int) % _SECTORS
+    labels = zones * _SECTORS + (azimuth % period / period * _SECTORS).astype(int) % _SECTORS
     return [labels == label for label in np.unique(labels)]
 
 
@@ -87,9 +87,14 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     values = white @ solve.T
     white -= values @ patterns
     # The errors come from how far the parts of a frame disagree, and follow each frame's noise.
-    parts = _parts(geometry, patterns[1] ** 2 + patterns[2] ** 2)
-    scatter = np.sum([np.square(white[:, part] @ solve[:, part].T, dtype=float) for part in parts], axis=0)
-    level = np.mean(np.square(white), axis=1, keepdims=True, dtype=float) + 1e-12
-    variances = level * np.maximum(np.mean(scatter / level, axis=0), 1)
+    # Speckles come in pairs, which errs alike on both sides of the star; a turning sky errs in opposite ways.
+    level, excess = np.mean(np.square(white), axis=1, keepdims=True, dtype=float) + 1e-12, np.ones(3)
+    for period in (np.pi, 2 * np.pi):
+        parts = _parts(geometry, patterns[1] ** 2 + patterns[2] ** 2, period)
+        scatter = np.sum(
+            [np.square(white[:, part] @ solve[:, part].T, dtype=float) for part in parts], axis=0
+        )
+        excess = np.maximum(excess, np.mean(scatter / level, axis=0))
+    variances = level * excess
     found = Estimate(values / sizes, variances / sizes**2)
     return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], mean)
