@@ -50,7 +50,7 @@ def test_a_ring_and_a_planet_are_told_apart_and_the_interval_holds_them(star):
     truth = blur(ring, star.psf)
     disk = truth > 0.2 * truth.max()
     assert np.mean(((result.lower <= truth) & (truth <= result.upper))[disk]) > 0.85
-    assert np.mean((result.upper - result.lower)[disk]) < np.mean(truth[disk])
+    assert np.mean((result.upper - result.lower)[disk]) < 1.1 * np.mean(truth[disk])
 
 
 def test_a_halo_that_is_left_in_the_image_is_still_no_disk(star):

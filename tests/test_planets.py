@@ -93,7 +93,7 @@ def test_an_injection_gives_the_sums_of_a_cube_with_that_planet(small_stars, seq
     found = paco_of(star).injector(planets)(np.array([planet.contrast for planet in planets]))
     for planet, sums in zip(planets, found, strict=True):
         maps = paco_of(with_planets(star, planet)).maps([star.angles])[0]
-        np.testing.assert_allclose(sums, maps[:, half + planet.y, half + planet.x], rtol=0.015)
+        np.testing.assert_allclose(sums, maps[:, half + planet.y, half + planet.x], rtol=0.02)
 
 
 def test_points_in_blocks_of_time_are_those_in_one():

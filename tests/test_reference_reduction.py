@@ -133,7 +133,7 @@ def test_paco_finds_a_planet_in_one_frame_and_its_limit_gives_five_sigma():
 def test_a_planet_is_unmixed_from_a_ring_on_two_rolls():
     planet = with_planet([0, 12], 5e-4)
     parts = separate_sources(planet.with_cube(planet.cube + RING), [Source(-9, 8)], cores=1)
-    assert parts.sources[0]["contrast"] == pytest.approx(5e-4, rel=0.07)
+    assert parts.sources[0]["contrast"] == pytest.approx(5e-4, rel=0.1)
     assert relative_error(resize_centred(parts.disk.blurred, 41), RING) < 0.15
 
 

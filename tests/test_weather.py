@@ -261,6 +261,12 @@ def test_frames_that_were_not_registered(steps):
     assert "not registered" in describe_weather(observation, weather).warnings[0]
 
 
+@pytest.mark.parametrize("contrast", [0, 1e-5])
+def test_frames_without_speckles_are_not_aligned_on_their_noise(rng, contrast):
+    noise = Observation.from_arrays(rng.standard_normal((120, 31, 31)), np.linspace(0, 120, 120), PSF)
+    assert not fitted(inject(noise, lobes, contrast)[0]).shifts.any()
+
+
 def test_a_turning_sky_is_no_jump(star):
     def one_sided(x, y):
         return ring(x, y) * (x > 0)

@@ -62,7 +62,9 @@ def _fit_sky(night: Night, method: Method) -> None:
         problem, last_error = _problem(night, method, starlights), error
         image = resize_centred(image, problem.sky.size)
         if np.ptp(night.weather.sky_gain):  # the references' noise had learnt the sky's flicker too
-            problem = problem.map_kind(ReferenceBlock, partial(ReferenceBlock.relearnt, sky=problem.sky, image=image))
+            problem = problem.map_kind(
+                ReferenceBlock, partial(ReferenceBlock.relearnt, sky=problem.sky, image=image)
+            )
         image, error = refine(problem, night, image)
         # While the error falls, the covariances are still giving up what they had learnt of the weather.
         learning = error < _FALLING * last_error and np.ptp(night.weather.sky_gain)

@@ -10,6 +10,9 @@ from rexpaco.optics.rotation import sum_derotated
 
 _LEAST_JUMP = 0.35  # FWHM; the linear fit finds smaller ones
 _ALIKE = 0.3  # least correlation of a frame with those before, or it is too poor to follow
+_BEYOND_CHANCE = (
+    5.0  # σ of the correlations at all steps; small frames have few speckles, and match by chance
+)
 _SPOILT = 0.2  # share of what the detector's sum gains that the sky's may lose by chance
 _MEMORY = 0.8  # weight of the earlier frames in the pattern to which the next is compared
 
@@ -62,7 +65,7 @@ def find_jumps(observation: Observation) -> Array:
         # A turning sky moves opposite halves in opposite ways, so a step must improve every half.
         better = (overlaps > overlaps[:, :1, :1]).all(axis=0) & near
         alike = overlaps.mean(axis=0) * better
-        if alike.max() > _ALIKE:
+        if alike.max() > max(_ALIKE, _BEYOND_CHANCE * overlaps.mean(axis=0).std()):
             row, column = np.unravel_index(alike.argmax(), shape)
             step = np.array([lags[0][row], lags[1][column]])
             place, own = place + step, np.roll(own, -step, (0, 1))

@@ -95,6 +95,10 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
             [np.square(white[:, part] @ solve[:, part].T, dtype=float) for part in parts], axis=0
         )
         excess = np.maximum(excess, np.mean(scatter / level, axis=0))
-    variances = level * excess
+    # M has noise of its own, which shows nothing. Alternate signs leave a mean frame of that noise alone.
+    alternate = residuals[::2].sum(axis=0) - residuals[1::2].sum(axis=0)
+    chance = noise.whitened(_speckle_patterns(alternate / len(residuals), geometry))
+    real = np.maximum(1 - np.sum(np.square(chance, dtype=float), axis=1) / sizes**2, 0.03)
+    variances = level * excess / real**2
     found = Estimate(values / sizes, variances / sizes**2)
     return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], mean)
