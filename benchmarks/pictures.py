@@ -24,6 +24,7 @@ _PICTURES = {
     "doubtful": "results/AU Mic/plots/features.png",
     "figure": "aumic.png",
     "ring": "results/demo/plots/rings.png",
+    "frames": "results/demo/plots/frames.png",
 }
 _REACH = 4.5  # arcsec
 

@@ -118,7 +118,9 @@ class AdiBlock(Block):
         hidden, whole = (frames * (inverse_sigma * used) for frames in (hidden, light))
         # A thin disk has little of the halo's shape, and positivity gives that little back.
         broad = dot(hidden, hidden) / max(dot(whole, whole), 1e-300) / c.BROAD_DISK
-        brightness = broad**2 * self._sky_over_flicker(halo, light, left)
+        ratio = self._sky_over_flicker(halo, light, left)
+        # Far enough above the flicker, even a thin disk loses nothing by a halo that is left in.
+        brightness = max(broad**2, min(ratio / c.THIN_OVER_FLICKER, 1)) * ratio
         return replace(halo, allowance=max(brightness / c.HALO_OVER_FLICKER, 1) ** -c.HALO_FADING)
 
     def _sky_over_flicker(self, halo: Halo, light: Array, left: Array) -> float:

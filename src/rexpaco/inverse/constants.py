@@ -54,6 +54,7 @@ RING_SHIFT = 0.4  # span in ln λ from which the channels see a ring's mean in f
 CLEAR_DISK = 2.5  # significance from which a disk is compared with the halo
 BROAD_DISK = 0.56  # share of a broad disk's squared signal that has the halo's shape
 HALO_OVER_FLICKER = 3.0  # a halo's usual brightness, over the RMS of its flicker
+THIN_OVER_FLICKER = 100.0  # a thin disk's brightness over that RMS, from which it counts as a broad one
 HALO_FADING = 1.75  # power of the disk's brightness over that, with which the filter's allowance falls
 NO_HALO = 0.01  # allowance below which nothing is filtered
 

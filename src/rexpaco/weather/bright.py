@@ -11,7 +11,7 @@ import numpy as np
 from rexpaco.arrays import Array, dot
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.adi_block import AdiBlock
-from rexpaco.inverse.pilot import guide_at
+from rexpaco.inverse.pilot import guide_at, least_squares
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver import Stop
 from rexpaco.weather.model import LEAST_GAIN
@@ -39,6 +39,9 @@ def outshining_sky(problem: Problem, image: Array) -> tuple[Array, Array] | None
     block = problem.of_kind(AdiBlock)[0].as_least_squares()
     # Without rotation, only the references tell a faint sky that varies much from a bright one.
     white, only_gains = replace(problem, blocks=(block, *problem.blocks[1:])), np.arange(4) == 0
+    # An image that lacks most of the sky would leave the gains to make up for it.
+    if _share_left(block, image, np.ones(1)) > c.OUTSHINES:
+        image = least_squares(problem, image)[0]
     for most in _OUTSHINES:
         frames = EachFrame(block, block, image, image, only_gains)
         terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in white.blocks[1:])]
