@@ -28,9 +28,9 @@ from rexpaco.weather.fit import fit_weather
 from rexpaco.weather.model import corrected
 
 LEVELS = (0.1, 0.3, 1, 3, 10, 30, 100)  # the disk's brightness over the starlight's
-# The constants were set on seeds below 300.
-LADDERS = [("rotation", seed) for seed in range(400, 405)]
-LADDERS += [("references", 411), ("references", 414), ("channels", 420), ("channels", 422)]
+# The constants were set on seeds below 500.
+LADDERS = [("rotation", seed) for seed in range(500, 505)]
+LADDERS += [("references", 511), ("references", 514), ("channels", 520), ("channels", 522)]
 BLANKS = range(4000, 4060)
 
 

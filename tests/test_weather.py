@@ -188,6 +188,14 @@ def test_a_bright_disk_gives_its_weather_and_is_not_lost(star):
     assert error_of(ignored, truth) > 0.2 and {row["sky_gain"] for row in ignored.frames} == {1}
 
 
+def test_a_filled_disk_that_outshines_the_star_keeps_its_round_light(star):
+    def filled(x, y):
+        return np.exp(-((x / 15) ** 2) - (y / 11) ** 2)
+
+    observation, truth = spoilt(star, filled, 3e-2, flicker(0.05, 1), flicker(0.1, 2))
+    assert error_of(rexpaco.reconstruct(observation, grid=ONE_POINT, cores=1), truth) < 0.1
+
+
 def test_each_switch_holds_its_own_part(star):
     observation, _ = spoilt(star, ring, 3e-4, flicker(0.1, 1), flicker(0.15, 2), jitter(0.3, 3))
     weather = fitted(observation, gains=False)

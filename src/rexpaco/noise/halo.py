@@ -35,7 +35,9 @@ class Halo:
     profiles: Array  # (K, R) p
     strengths: Array  # (K,) variance of each mode's changes, over that of the speckles'
     noise: Array  # (R,) variance of the speckles' changes in a pixel, as smooth patterns feel it
-    allowance: float = 1.0  # size of halo that the filter allows for, over the usual; see `AdiBlock.halo_beside`
+    allowance: float = (
+        1.0  # size of halo that the filter allows for, over the usual; see `AdiBlock.halo_beside`
+    )
 
     def within(self, geometry: Geometry) -> "Halo":
         """As far out as the frames of a cropped `geometry` go."""

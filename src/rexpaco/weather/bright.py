@@ -22,6 +22,7 @@ _STOP = Stop(0.1, 30)
 # The sky outshines if it leaves less than a share of the frames' changes: after the first solve, and the
 # last.
 _OUTSHINES = (0.15, 0.04)
+_BETTER = 0.8  # factor on that share for which the first image is replaced; without rotation none does so
 # A wind-driven halo flickers by more than this RMS, but it also veers, and so leaves more than this share.
 _HALO_FLICKER, _RIGID = 0.2, 0.008
 
@@ -40,8 +41,9 @@ def outshining_sky(problem: Problem, image: Array) -> tuple[Array, Array] | None
     # Without rotation, only the references tell a faint sky that varies much from a bright one.
     white, only_gains = replace(problem, blocks=(block, *problem.blocks[1:])), np.arange(4) == 0
     # An image that lacks most of the sky would leave the gains to make up for it.
-    if _share_left(block, image, np.ones(1)) > c.OUTSHINES:
-        image = least_squares(problem, image)[0]
+    if (left := _share_left(block, image, np.ones(1))) > c.OUTSHINES:
+        fitted = least_squares(problem, image)[0]
+        image = fitted if _share_left(block, fitted, np.ones(1)) < _BETTER * left else image
     for most in _OUTSHINES:
         frames = EachFrame(block, block, image, image, only_gains)
         terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in white.blocks[1:])]

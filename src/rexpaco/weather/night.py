@@ -95,7 +95,8 @@ class Night:
     def start_from(self, sky_gain: Array) -> None:
         """With the gains (T,) of a sky that outshines the star.
 
-        The starlight's shifts were really that sky's. So their jitter is kept, but not what its turning gives.
+        The starlight's shifts were really that sky's. So their jitter is kept, but not what its turning
+        gives.
         """
         found = (self.weather.shifts - self._jumps).ravel()
         turning = rigid_shifts(self._raw.geometry.angles).reshape(-1, 4)

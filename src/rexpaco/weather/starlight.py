@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rexpaco.arrays import Array, radii
+from rexpaco.arrays import Array, dot, radii
 from rexpaco.noise.halo import polar
 from rexpaco.noise.matching import masked_blur
 from rexpaco.noise.residuals import Residuals
@@ -23,6 +23,7 @@ from rexpaco.weather.estimates import Estimate
 from rexpaco.weather.patterns import small_changes
 
 _SECTORS, _ZONES = 4, 4
+_OUTSHONE = 25.0  # the sky's RMS over that of M's speckles beneath it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class StarlightChanges:
     gain: Estimate  # (T,) δc, by the speckles
     halo_gain: Array  # (T,) δc by the round halo, which the seeing changes too
     shifts: Estimate  # (T, 2) δs, x and y in pixels
-    mean: Array  # (y, x) M
+    outshone: bool  # by the sky, so far that M is mostly the image's errors
 
 
 def _profiles(images: Array, geometry: Geometry) -> tuple[Array, Array]:
@@ -77,10 +78,8 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     mean = Residuals(rest, valid.astype(np.float32)).mean(rest)
     residuals = (rest - mean) * valid
     noise = StationaryNoise(residuals, geometry.mask, geometry.fwhm)
-    white, patterns = (
-        noise.whitened(noise.clipped(residuals)),
-        noise.whitened(_speckle_patterns(mean, geometry)),
-    )
+    speckles = _speckle_patterns(mean, geometry)
+    white, patterns = noise.whitened(noise.clipped(residuals)), noise.whitened(speckles)
     sizes = np.sqrt(np.sum(np.square(patterns, dtype=float), axis=1)) + 1e-30
     patterns /= sizes[:, None]
     solve = np.linalg.inv(patterns @ patterns.T + np.float32(1e-5) * np.eye(3, dtype=np.float32)) @ patterns
@@ -101,4 +100,6 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     real = np.maximum(1 - np.sum(np.square(chance, dtype=float), axis=1) / sizes**2, 0.03)
     variances = level * excess / real**2
     found = Estimate(values / sizes, variances / sizes**2)
-    return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], mean)
+    sky = np.zeros_like(mean) if light is None else light.mean(axis=0) * geometry.mask
+    outshone = dot(sky, sky**2) > _OUTSHONE**2 * dot(abs(sky), speckles[0] ** 2)
+    return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], outshone)

@@ -98,7 +98,9 @@ def with_new_gains(
     ]
     speckles, halo = (_logarithm(change, weather.gain) for change in (star.gain, star.halo_gain))
     total, colour = _over_wavelengths(totals, ratios)
-    gain = _of_mean_1(_gain(speckles, halo.value, total))
+    # An outshone starlight seems to change with the sky. Taken for clouds, that would hide round light.
+    hidden = star.outshone and true_variance(speckles) < _ONLY_CLOUDS**2
+    gain = _of_mean_1(np.zeros_like(halo.value) if hidden else _gain(speckles, halo.value, total))
     expected = np.log(given) if given.std() > 1e-3 else np.log(gain)
     sky_gain = _of_mean_1(posterior_mean(total.plus(-expected)) + expected - np.log(gain))
     found = combined(*widenings).plus(weather.widening)
