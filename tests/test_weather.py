@@ -114,6 +114,15 @@ def test_correcting_moves_and_scales_the_frames_and_widens_the_psf():
         assert relative_error(psf, expected) < 0.02
 
 
+def test_jitter_masks_the_rim_in_all_frames_and_leaves_no_gaps(star):
+    shifts = np.zeros((FRAMES, 2))
+    shifts[3], shifts[7] = (1.2, 0.3), (0, -1.8)
+    valid = corrected(star, replace(Weather.steady(star), shifts=shifts)).valid
+    expected = np.zeros((SIZE, SIZE), bool)
+    expected[2:, :-1] = True
+    assert (valid == expected).all()
+
+
 def test_a_steady_weather_keeps_each_channels_own_psfs():
     star = simulate_speckles(8, 41, 40, 0, (1.0, 1.2, 1.4))
     channels = [

@@ -24,7 +24,8 @@ from rexpaco.references.placement import Placement
 LEAST_GAIN = 0.03  # a frame that holds less has lost its weight anyway
 _CUT_OFF = 1.3  # cycles in a FWHM, beyond which a PSF holds only noise
 _MOST_SHARPENING = 2.0  # logarithm of the factor by which a frequency may be raised
-_BEYOND = 0.25  # pixels by which a sample may lie outside the frame
+_BEYOND = 0.5  # pixels by which a sample may lie outside the frame
+_RIM = 0.1  # share of the frame's side, within which a pixel that one frame loses is masked in all
 _LEAST_SHARE = 0.5  # of the frames; a pixel that the shifts leave in fewer is masked
 
 
@@ -120,6 +121,18 @@ def _moved_back(frame: Array, valid: Array, shift: Array) -> Array:
     return moved
 
 
+def _in_every_frame(shape: tuple[int, ...], shifts: Array) -> Array:
+    """(y, x): false on the rim that some frame loses when it is moved back.
+
+    Among speckles that the covariances predict well, a gap in one frame would be taken for a source.
+    """
+    kept = []
+    for length, by in zip(shape, shifts.T[::-1], strict=True):
+        low, high = np.minimum([-by.min(), by.max()], _RIM * length) - _BEYOND
+        kept.append((np.arange(length) >= low) & (np.arange(length) <= length - 1 - high))
+    return np.outer(*kept)
+
+
 def as_observed(frames: Array, weather: Weather) -> Array:
     """Registered `frames` (T, y, x) as the night gives them: each at its shift, and times its gain."""
     if weather.shifts.any():
@@ -140,7 +153,7 @@ def registered(observation: Observation, weather: Weather) -> Observation:
 
         parallel_map(move, range(len(cube)))
         valid = np.isfinite(cube)
-        valid &= valid.mean(axis=0) >= _LEAST_SHARE
+        valid &= (valid.mean(axis=0) >= _LEAST_SHARE) & _in_every_frame(valid.shape[1:], weather.shifts)
         cube[~valid] = 0
     if np.ptp(weather.gain) > 0:
         gain = weather.gain[:, None, None].astype(np.float32)
