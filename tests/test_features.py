@@ -69,12 +69,13 @@ def test_two_steady_lobes_in_calm_air_are_a_disk(star):
     assert result.disk_detected
 
 
-def test_a_ghost_in_part_of_the_frames_is_not_secure(star):
-    ghost = light_of(star, Source(15, 17, 4e-4))
+@pytest.mark.parametrize("contrast", [4e-4, 2e-2])
+def test_a_ghost_in_part_of_the_frames_is_not_secure(star, contrast):
+    ghost = light_of(star, Source(15, 17, contrast))
     ghost[12:] = 0
     problem = Problem.of(star.with_cube(star.cube + ghost), Method())
     image, pilot = problem.sky.zeros(), find_pilot(problem)
-    image[problem.sky.size // 2 + 17, problem.sky.size // 2 + 15] = 4e-4
+    image[problem.sky.size // 2 + 17, problem.sky.size // 2 + 15] = contrast
     (feature,) = assess(problem, pilot, image, (1, 1), []).reconstruction.features
     assert "one half" in feature["reason"]
 

@@ -26,6 +26,7 @@ _WING_REACH = 3.0  # FWHM from a point, within which a fainter structure may be 
 _SECOND_POINT = 0.3  # share of its flux from which a second point there is believed
 _GLARE = 0.02  # share of a point's peak
 _IN_EACH_HALF = 0.2  # least share of the signal that it gives in the whole sequence
+_UNHIDDEN = 100.0  # peak S/N up to which the covariances leave enough of a structure to compare the halves
 _TELLING = 0.05  # share of the whole sequence's information, below which a half says nothing
 _OTHER_HALO = "a halo unlike the references' could give it"
 
@@ -69,15 +70,21 @@ class _Judge:
         return bool(peak >= _CLEAR or (peak >= _FAINT and kept >= _KEPT))
 
     def _is_in_both_halves(self, structure: Structure) -> bool:
+        if self._shows_in_both_halves(structure.image, _TELLING):
+            return True
+        # Left in the frames, a very bright structure hides in the covariances. A part of it does not.
+        # Each half must then count, since the one that lacks it would seem too noisy to tell.
+        share = _UNHIDDEN / structure.peak_snr
+        return share < 1 and self._shows_in_both_halves(share * structure.image, 0)
+
+    def _shows_in_both_halves(self, part: Array, telling: float) -> bool:
         kinds: dict[type, Array] = {}
         for block in self._problem.blocks:
-            kinds[type(block)] = kinds.get(type(block), 0) + block.in_halves(
-                self._guide.image, structure.image
-            )
+            kinds[type(block)] = kinds.get(type(block), 0) + block.in_halves(self._guide.image, part)
         # Rotation and references measure energy differently, so the one that sees more of it decides.
         whole, *halves = max(kinds.values(), key=lambda rows: float(rows[0, 0]))
         least = _IN_EACH_HALF * whole[0] / max(whole[1], 1e-300)
-        return all(seen >= least * full for seen, full in halves if full > _TELLING * whole[1])
+        return all(seen >= least * full for seen, full in halves if full > telling * whole[1])
 
     def _matched_snr(self, structure: Structure) -> float:
         """Of a point, while it is still in the covariances: the S/N with which it would be found."""
