@@ -49,13 +49,13 @@ class StationaryNoise:
         spread = np.quantile(standard[:, ::2, ::2], 0.68, axis=(1, 2), keepdims=True).astype(np.float32)
         return np.asarray(residuals / np.maximum(standard / (_OUTLIER * np.maximum(spread, 1)), 1))
 
-    def filtered(self, frames: Array, times: int = 1) -> Array:
-        """F, so many `times`, on `frames` (k, y, x) that are in units of σ."""
-        result, transfer = np.empty(frames.shape, np.float32), self._filter**times
+    def _filtered(self, frames: Array) -> Array:
+        """F on `frames` (k, y, x) that are in units of σ."""
+        result = np.empty(frames.shape, np.float32)
 
         def work(piece: range) -> None:
             part = slice(piece.start, piece.stop)
-            images = fft.irfft2(fft.rfft2(frames[part], self._grid) * transfer, self._grid)
+            images = fft.irfft2(fft.rfft2(frames[part], self._grid) * self._filter, self._grid)
             result[part] = images[:, : frames.shape[1], : frames.shape[2]]
 
         parallel_map(work, split(len(frames), _PIECES))
@@ -63,4 +63,4 @@ class StationaryNoise:
 
     def whitened(self, frames: Array) -> Array:
         """W `frames`, from (k, y, x) to (k, N)."""
-        return self.filtered(frames * self.inverse_sigma).reshape(len(frames), -1)
+        return self._filtered(frames * self.inverse_sigma).reshape(len(frames), -1)

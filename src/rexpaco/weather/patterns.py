@@ -28,3 +28,8 @@ def rigid_shifts(angles: Array) -> Array:
     """(T, 2, 4): the sky's shift in each frame, if the centre or the image moves a pixel in x or y."""
     turning = np.array([to_detector(x, y, angles) for x, y in np.eye(2)]).transpose(2, 1, 0)
     return np.concatenate([np.broadcast_to(np.eye(2), turning.shape), turning], axis=2)
+
+
+def fit_rigid(shifts: Array, angles: Array) -> Array:
+    """The centre's and the image's x and y that best give `shifts` (T, 2)."""
+    return np.asarray(np.linalg.lstsq(rigid_shifts(angles).reshape(-1, 4), shifts.ravel(), rcond=1e-6)[0])

@@ -17,7 +17,7 @@ from rexpaco.weather.estimates import (
     true_variance,
 )
 from rexpaco.weather.model import LEAST_GAIN, Weather
-from rexpaco.weather.patterns import rigid_shifts
+from rexpaco.weather.patterns import fit_rigid, rigid_shifts
 from rexpaco.weather.sky import SkyChanges
 from rexpaco.weather.starlight import StarlightChanges
 
@@ -114,11 +114,6 @@ def with_new_gains(
     )
 
 
-def _fit_rigid(shifts: Array, angles: Array) -> Array:
-    """The centre's and the image's x and y that best give `shifts` (T, 2)."""
-    return np.asarray(np.linalg.lstsq(rigid_shifts(angles).reshape(-1, 4), shifts.ravel(), rcond=1e-6)[0])
-
-
 def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, geometry: Geometry) -> Estimate:
     """(2,): from the present centre to that about which the sky turns, in frames that the speckles align.
 
@@ -132,7 +127,7 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
     unsure = 1 / (1 / speckles.error**2 + 1 / (np.var(sky.value, axis=0).mean() + 1e-12))
     drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
     drift += unsure * LASTING / len(geometry.angles)
-    centre = _fit_rigid(sky.value - posterior_mean(speckles), geometry.angles)[:2]
+    centre = fit_rigid(sky.value - posterior_mean(speckles), geometry.angles)[:2]
     return Estimate(centre, centre_variance + drift / turn)
 
 
@@ -157,7 +152,7 @@ def with_new_shifts(
         mean = turning.mean(axis=0)  # a whole turn leaves none, and then the speckles must decide
         moved = np.linalg.solve(
             mean.T @ mean + _WEAK * np.eye(2),
-            mean.T @ of_sky.value.mean(axis=0) + _WEAK * _fit_rigid(of_sky.value, geometry.angles)[2:],
+            mean.T @ of_sky.value.mean(axis=0) + _WEAK * fit_rigid(of_sky.value, geometry.angles)[2:],
         )
         of_sky = of_sky.plus(-turning @ moved)
     if _seen(sky):
