@@ -25,7 +25,7 @@ from rexpaco.weather.sky import LEAST_SKY
 
 # From this significance the sky may outshine the starlight, and a halo of this strength may be such a sky.
 _BRIGHT_SKY, _BRIGHT_HALO = 2.5, 100.0
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _LEAST_SQUARES_ROUNDS = 8, 2  # the latter come first, where the sky outshines the star
 _SETTLED = (0.002, 0.02)  # bounds on the `Night.change` that ends them; between these it follows the error
 _FALLING = 0.75  # factor on the error in one round
 
@@ -65,7 +65,11 @@ def _fit_sky(night: Night, method: Method) -> None:
             problem = problem.map_kind(
                 ReferenceBlock, partial(ReferenceBlock.relearnt, sky=problem.sky, image=image)
             )
-        image, error = refine(problem, night, image)
+        least_squares = significance == np.inf and round_ <= _LEAST_SQUARES_ROUNDS
+        image, error = refine(problem, night, image, least_squares)
+        if least_squares:
+            error = np.inf
+            continue
         # While the error falls, the covariances are still giving up what they had learnt of the weather.
         learning = error < _FALLING * last_error and np.ptp(night.weather.sky_gain)
         if not learning and night.change < np.clip(0.4 * error, *_SETTLED):

@@ -15,7 +15,7 @@ from rexpaco.weather.centre import offset_by_symmetry
 from rexpaco.weather.estimates import Estimate
 from rexpaco.weather.jumps import find_jumps, follow_the_star
 from rexpaco.weather.model import Weather, corrected
-from rexpaco.weather.patterns import fit_rigid, rigid_shifts
+from rexpaco.weather.patterns import jitter
 from rexpaco.weather.sky import SkyChanges
 from rexpaco.weather.starlight import measure_starlight
 from rexpaco.weather.update import with_new_gains, with_new_shifts
@@ -98,12 +98,10 @@ class Night:
         The starlight's shifts were really that sky's. So their jitter is kept, but not what its turning
         gives.
         """
-        found, angles = self.weather.shifts - self._jumps, self._raw.geometry.angles
-        jitter = found - rigid_shifts(angles) @ fit_rigid(found, angles)
         self.weather = replace(
             self.weather,
             sky_gain=self.weather.sky_gain * sky_gain / np.average(sky_gain, weights=self.weather.sky_gain),
-            shifts=self._jumps + jitter,
+            shifts=self._jumps + jitter(self.weather.shifts - self._jumps, self._raw.geometry.angles),
         )
         self._correct()
 

@@ -33,3 +33,8 @@ def rigid_shifts(angles: Array) -> Array:
 def fit_rigid(shifts: Array, angles: Array) -> Array:
     """The centre's and the image's x and y that best give `shifts` (T, 2)."""
     return np.asarray(np.linalg.lstsq(rigid_shifts(angles).reshape(-1, 4), shifts.ravel(), rcond=1e-6)[0])
+
+
+def jitter(shifts: Array, angles: Array) -> Array:
+    """The part of the sky's `shifts` (T, 2) that no move of the centre or of the image gives."""
+    return np.asarray(shifts - rigid_shifts(angles) @ fit_rigid(shifts, angles))

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from rexpaco.arrays import Array
 from rexpaco.inverse.adi_block import AdiBlock
+from rexpaco.inverse.constants import LEAST_SQUARES_MU
 from rexpaco.inverse.pilot import guide_at
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
@@ -17,6 +18,7 @@ from rexpaco.weather.sky import LEAST_SKY, EachFrame, Term, WholeNight, scale_ch
 from rexpaco.weather.solve import solve_with_image
 
 _STOP = Stop(0.1, 20)
+_LONG_STOP = Stop(0.02, 80)  # a round disk can stand in for most of a wrong centre, which slows the solver
 
 
 def significant_sky(guide: Guide) -> Array:
@@ -24,11 +26,26 @@ def significant_sky(guide: Guide) -> Array:
     return np.asarray(guide.image * ndimage.maximum_filter(guide.emission, 2 * round(guide.fwhm) + 1))
 
 
-def refine(raw: Problem, night: Night, image: Array) -> tuple[Array, float]:
-    """Update the `night`, whose problem is `raw`. Return a better image, and the error of a sky gain."""
+def _without_round_halo(block: AdiBlock, image: Array) -> AdiBlock:
+    """With the halo's round part taken out in full, even in calm air and beneath a bright disk.
+
+    That part brightens as the Strehl ratio falls, and the gains would follow its flicker.
+    """
+    halo = block.halo_beside(image, image)
+    halo = halo and replace(halo, allowance=1.0, strengths=halo.strengths * halo.allowance**2)
+    return replace(block, halo=halo).without_halo(round_part=True)
+
+
+def refine(raw: Problem, night: Night, image: Array, least_squares: bool) -> tuple[Array, float]:
+    """Update the `night`, whose problem is `raw`. Return a better image, and the error of a sky gain.
+
+    `least_squares` suits a sky that outshines the star. The covariances would learn what a wrong centre
+    leaves of such a sky, and then hardly ask for the right one.
+    """
     (unfiltered,), method = raw.of_kind(AdiBlock), raw.method
-    # The halo's round part is taken out even in calm air, or the gains would follow its flicker.
-    block = replace(unfiltered, halo=unfiltered.halo_beside(image, image)).without_halo(round_part=True)
+    block, mu, stop = _without_round_halo(unfiltered, image), (1.0, 1.0), _STOP
+    if least_squares:
+        block, mu, stop = block.as_least_squares(), LEAST_SQUARES_MU, _LONG_STOP
     problem = replace(raw, blocks=(block, *raw.blocks[1:]))
     guide = guide_at(problem, image)
     free = np.array([method.gains, method.registration, method.registration, method.gains])
@@ -36,7 +53,7 @@ def refine(raw: Problem, night: Night, image: Array) -> tuple[Array, float]:
     if not night.weather.widening.any():
         frames.hold_widening_unless_called_for()
     terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in raw.blocks[1:])]
-    image, (found, *_) = solve_with_image(problem, guide, terms, (1, 1), _STOP)
+    image, (found, *_) = solve_with_image(problem, guide, terms, mu, stop)
     sky = frames.changes(found, max(float(guide.significance.max()), LEAST_SKY))
     night.rescale(scale_changes(frames, found).value)
     moved = night.update(night.light(image), sky)

@@ -17,7 +17,7 @@ from rexpaco.weather.estimates import (
     true_variance,
 )
 from rexpaco.weather.model import LEAST_GAIN, Weather
-from rexpaco.weather.patterns import fit_rigid, rigid_shifts
+from rexpaco.weather.patterns import fit_rigid, jitter, rigid_shifts
 from rexpaco.weather.sky import SkyChanges
 from rexpaco.weather.starlight import StarlightChanges
 
@@ -26,6 +26,8 @@ _ONLY_CLOUDS = 0.3  # RMS of ln c that the speckles' own changes never reach
 _LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the frames
 # The speckles seem to drift as their shape changes: by so many times a frame's error, within these FWHM.
 _DRIFT_OVER_ERROR, _DRIFT = 2.5, np.array([0.005, 0.012])
+_DOUBTFUL_DRIFT = 4.0  # χ² of its x and y
+_CENTRE_ERROR, _CENTRE_ODDS = 0.7, 7.0  # σ in pixels of a wrong `center`, and the odds that it is right
 _WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
 
 
@@ -124,11 +126,21 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
     if turn < 1e-6:
         return Estimate.unknown(2)
     # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
-    unsure = 1 / (1 / speckles.error**2 + 1 / (np.var(sky.value, axis=0).mean() + 1e-12))
+    unsure = 1 / (1 / speckles.error**2 + 1 / (np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12))
     drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
     drift += unsure * LASTING / len(geometry.angles)
-    centre = fit_rigid(sky.value - posterior_mean(speckles), geometry.angles)[:2]
+    # A bright, broad image can take up a slow drift of the speckles, so a doubtful one is not believed.
+    of_speckles = fit_rigid(posterior_mean(speckles), geometry.angles)[:2]
+    of_speckles *= 1 - _DOUBTFUL_DRIFT / max(of_speckles @ of_speckles * turn / drift, _DOUBTFUL_DRIFT)
+    centre = fit_rigid(sky.value, geometry.angles)[:2] - of_speckles
     return Estimate(centre, centre_variance + drift / turn)
+
+
+def _is_off(centre: Estimate) -> bool:
+    """Whether the centre that was given is wrong, by the Bayes factor of its measured offset (2,)."""
+    share = _CENTRE_ERROR**2 / (_CENTRE_ERROR**2 + centre.variance)
+    factor = np.sum(share * centre.value**2 / centre.variance + np.log1p(-share)) / 2
+    return bool(factor > np.log(_CENTRE_ODDS))
 
 
 def with_new_shifts(
@@ -136,15 +148,15 @@ def with_new_shifts(
 ) -> tuple[Weather, Array]:
     """The shifts and the centre of rotation, and the x and y by which the image must move to follow them.
 
-    `centre` (2,) is what else is known of the centre's offset. The one that was given is kept unless it is
-    significantly wrong.
+    `centre` (2,) is what else is known of the centre's offset.
     """
     found, moved = star.shifts.plus(weather.shifts), np.zeros(2)
     if sky:
         of_sky = combined(*(band.shifts for band in sky)).plus(weather.shifts)
         variance = 1 / np.sum([1 / band.centre_variance for band in sky], axis=0)
         centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
-    offset = centre.value * (centre.chi_square > SIGNIFICANT**2)
+    # A wrong centre is not believed again: the image would soon hide the drift that this leaves.
+    offset = centre.value * (weather.offset.any() or _is_off(centre))
     if sky:
         # The sky's shifts are known but for one of the image. That is the one which gives them a mean of
         # zero.
