@@ -64,6 +64,8 @@ def suite(name: str) -> list[str]:
             bench().make_large(folder / "spiral", bench().spiral, 7)
         elif name in ("weather", "steady"):
             bench("weather").make(folder, steady=name == "steady")
+        elif name in ("space", "two_stars"):
+            bench(name).make(folder)
         else:
             bench("suites").SUITES[name](folder)
         (folder / "complete").touch()

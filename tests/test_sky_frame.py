@@ -13,13 +13,14 @@ from rexpaco.optics.forward import ForwardModel
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.points import PointModel
 from rexpaco.optics.sky_frame import SkyFrameModel, forward_model, psf_components
+from rexpaco.optics.varying_psf import Psf
 from tests.helpers import PSF, gaussian, make_observation, planet_frames, relative_error
 
 LOPSIDED = gaussian((21, 21), 10, 10, 1.7) + 0.2 * gaussian((21, 21), 14, 8, 1.7)
 
 
 def geometry_of(angles, psf=PSF, shape=(37, 44), center=(20.3, 17.6)):
-    return Geometry(np.asarray(angles, float), psf, center, np.ones(shape), np.ones(shape, bool))
+    return Geometry(np.asarray(angles, float), Psf.of(psf), center, np.ones(shape), np.ones(shape, bool))
 
 
 def on_sky(geometry):

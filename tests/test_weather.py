@@ -19,6 +19,7 @@ from rexpaco.inverse.scales import Scales
 from rexpaco.inverse.start import find_own_start
 from rexpaco.optics.forward import MixedFrames, blur
 from rexpaco.optics.sky_frame import forward_model
+from rexpaco.optics.varying_psf import Psf
 from rexpaco.settings import Simulation
 from rexpaco.weather.estimates import Estimate, posterior_mean, shared_variance
 from rexpaco.weather.findings import describe_flux_scale, describe_weather
@@ -136,7 +137,7 @@ def test_a_steady_weather_keeps_each_channels_own_psfs():
 
 def test_every_forward_model_follows_the_skys_gain(star, rng):
     gains, image = flicker(0.3, 1), rng.uniform(size=(star.sky_size,) * 2)
-    varying = replace(star.geometry, psf=star.psf * gains[:, None, None])
+    varying = replace(star.geometry, psf=Psf(star.psf * gains[:, None, None]))
     expected = forward_model(star.geometry).forward(image) * gains[:, None, None]
     assert relative_error(forward_model(varying).forward(image), expected) < 1e-4
     mixing = np.eye(FRAMES)[[2, 9]]

@@ -56,6 +56,7 @@ def _inner_part(observation: Observation) -> Observation:
         psf=resize_centred(psf, min(len(psf), 2 * round(_PSF_RADIUS * observation.fwhm) + 1)),
         center=(observation.center[0] - columns.start, observation.center[1] - rows.start),
         transmission=observation.transmission[rows, columns],
+        psf_variation=None,
     )
 
 

@@ -16,6 +16,7 @@ from rexpaco.optics import coronagraph
 from rexpaco.optics.angles import check_pixel_scale, check_rotation, rotation_span
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.psf_checks import checked_psf
+from rexpaco.optics.varying_psf import Psf, Variation
 from rexpaco.quantities import plain, unit_factor
 from rexpaco.references.choice import Science, choose_library, mean_frame
 from rexpaco.references.stacks import array_stacks
@@ -49,6 +50,7 @@ class Observation:
     # scale, and the fields above are those of the one whose wavelength is the median.
     channels: tuple["Observation", ...] = ()
     stored_frames: Array | None = None  # (T,) each frame's number in the files; of a bin, the first
+    psf_variation: Variation | None = None  # over the field, where the mask changes the PSF's shape
 
     @classmethod
     def from_arrays(
@@ -92,9 +94,17 @@ class Observation:
     @cached_property
     def geometry(self) -> Geometry:
         """How the frames look at the sky."""
-        return Geometry(
-            self.angles, self.psf, self.center, self.transmission, np.asarray(self.valid.any(axis=0))
-        )
+        mask = np.asarray(self.valid.any(axis=0))
+        return Geometry(self.angles, self.varying_psf, self.center, self.transmission, mask)
+
+    @property
+    def varying_psf(self) -> Psf:
+        """The PSF in every frame and at every place."""
+        return Psf.of(self.psf, self.psf_variation)
+
+    def with_psf(self, psf: Psf) -> "Observation":
+        """The same frames, with another `varying_psf`."""
+        return replace(self, psf=psf.array, psf_variation=psf.variation)
 
     @property
     def wavelengths(self) -> Array:
@@ -256,9 +266,8 @@ def mask_bad_samples(raw: Observation, hidden: Array | None = None) -> Observati
         )
     if not kept.all():
         warnings.append(f"{(~kept).sum()} blank frames (no finite pixel, or one value) were left out.")
-        psf = raw.psf if raw.psf.ndim == 2 else raw.psf[kept]
-        raw = replace(raw, stored_frames=raw.frame_numbers[kept])
-        raw = replace(raw, cube=raw.cube[kept], valid=raw.valid[kept], angles=raw.angles[kept], psf=psf)
+        raw = replace(raw.with_psf(raw.varying_psf.of_frames(kept)), stored_frames=raw.frame_numbers[kept])
+        raw = replace(raw, cube=raw.cube[kept], valid=raw.valid[kept], angles=raw.angles[kept])
         raw = replace(raw, error=None if raw.error is None else raw.error[kept])
         hidden = None if hidden is None else hidden[kept]
     cube, valid = raw.cube, raw.valid

@@ -9,11 +9,8 @@ from rexpaco.arrays import Array
 from rexpaco.channels.raw import RawChannel
 from rexpaco.channels.wavelengths import bin_numbers, is_broadband
 from rexpaco.limits import MIN_FRAMES
+from rexpaco.optics.varying_psf import Psf
 from rexpaco.remarks import Remarks
-
-
-def _padded(psf: Array, side: int) -> Array:
-    return np.pad(psf, [(0, 0)] * (psf.ndim - 2) + [((side - psf.shape[-1]) // 2,) * 2] * 2)
 
 
 def _measured(cube: Array) -> Array:
@@ -30,14 +27,12 @@ def _mean(channels: Sequence[RawChannel]) -> RawChannel:
     parts = [channel.observation for channel in channels]
     with np.errstate(invalid="ignore"):
         cube = np.mean([_measured(part.cube) for part in parts], axis=0)
-    side = max(part.psf.shape[-1] for part in parts)
     x, y = np.mean([part.center for part in parts], axis=0)
     fluxes = [max(float(part.mean_psf.sum()), float(part.mean_psf.max())) for part in parts]
     mean = replace(
-        parts[0],
+        parts[0].with_psf(Psf.average([part.varying_psf for part in parts])),
         cube=cube,
         valid=np.isfinite(cube),
-        psf=np.mean([_padded(part.psf, side) for part in parts], axis=0),
         center=(float(x), float(y)),
         transmission=np.average([part.transmission for part in parts], axis=0, weights=fluxes),
         wavelength=float(np.mean([channel.wavelength for channel in channels])),

@@ -44,11 +44,10 @@ class RawChannel:
             return replace(self, observation=replace(self.observation, angles=angles))
         old = self.observation
         new = replace(
-            old,
+            old.with_psf(old.varying_psf.of_frames(kept)),
             cube=old.cube[kept],
             valid=old.valid[kept],
             angles=angles[kept],
             stored_frames=old.frame_numbers[kept],
-            psf=old.psf if old.psf.ndim == 2 else old.psf[kept],
         )
         return replace(self, observation=new, hidden=None if self.hidden is None else self.hidden[kept])

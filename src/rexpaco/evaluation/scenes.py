@@ -67,20 +67,22 @@ def draw(scene: Scene, shape: tuple[int, ...], center: tuple[float, float], turn
 def _with_scene(
     channels: Sequence[Observation], scene: Scene, contrasts: Sequence[float], turn: float
 ) -> list[Observation]:
-    margin = max(channel.psf.shape[-1] for channel in channels) // 2
+    margin = max(channel.varying_psf.side for channel in channels) // 2
     cubes = [channel.cube.copy() for channel in channels]
+    terms = [channel.geometry.psf.terms(channel.transmission) for channel in channels]
     gains = [
-        contrast * np.pad(channel.transmission, margin, mode="edge")
-        for channel, contrast in zip(channels, contrasts, strict=True)
+        contrast * np.pad(maps, [(0, 0), *[(margin, margin)] * 2], mode="edge")
+        for (maps, _), contrast in zip(terms, contrasts, strict=True)
     ]
     for t, angle in enumerate(channels[0].angles):
         skies = {
-            (x, y): draw(scene, gains[0].shape, (x + margin, y + margin), turn - angle)
+            (x, y): draw(scene, gains[0].shape[1:], (x + margin, y + margin), turn - angle)
             for x, y in {channel.center for channel in channels}
         }
-        for channel, cube, gain in zip(channels, cubes, gains, strict=True):
-            psf = channel.psf if channel.psf.ndim == 2 else channel.psf[t]
-            cube[t] += blur(gain * skies[channel.center], psf)[margin:-margin, margin:-margin]
+        for channel, cube, maps in zip(channels, cubes, gains, strict=True):
+            images = channel.geometry.psf.of_frames(slice(t, t + 1)).terms(channel.transmission)[1]
+            light = np.sum(list(map(blur, maps * skies[channel.center], images)), axis=0)
+            cube[t] += light[margin:-margin, margin:-margin]
     return [channel.with_cube(cube) for channel, cube in zip(channels, cubes, strict=True)]
 
 

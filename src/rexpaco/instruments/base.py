@@ -10,6 +10,7 @@ from rexpaco.errors import InputError
 from rexpaco.instruments.pointing import header_coordinates, header_epoch
 from rexpaco.io.finding import files_in, files_like
 from rexpaco.io.headers import FrameFile
+from rexpaco.optics.varying_psf import Variation
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
@@ -149,3 +150,9 @@ class Instrument:
     ) -> Array:
         """Γ on frames of this shape, with their star here. The scale is in mas."""
         raise NotImplementedError
+
+    def psf_variation(
+        self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float
+    ) -> Variation | None:
+        """How the mask reshapes the `psf` on such frames; None if it only dims it."""
+        return None

@@ -36,7 +36,7 @@ _SIDE_BY_SIDE = 2e7  # values in the frames of the solves that run at once, sinc
 def _with_psf_times(night: Observation, gain: float) -> Observation:
     if night.channels:
         return night.with_channels([_with_psf_times(channel, gain) for channel in night.channels])
-    return replace(night, psf=night.psf * gain)
+    return night.with_psf(night.varying_psf.scaled(gain))
 
 
 def add_terms(terms: list[DataTerm]) -> DataTerm:

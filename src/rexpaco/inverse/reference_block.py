@@ -66,8 +66,8 @@ class ReferenceBlock(Block):
 
     def relearnt(self, sky: SkyGrid, image: Array) -> Self:
         """With the references fitted again, to what `image` leaves of the frames."""
-        geometry, psf = self.geometry, self.geometry.mean_psf
-        far = replace(geometry, psf=psf * (radii(psf.shape) > _CORE * geometry.fwhm))
+        geometry, core = self.geometry, _CORE * self.geometry.fwhm
+        far = replace(geometry, psf=geometry.psf.steady().changed(lambda h: h * (radii(h.shape[1:]) > core)))
         light, wings = (
             sky.seen_through(model, self.magnification).forward(image)
             for model in (ForwardModel(geometry), MixedFrames(far, self.stills.mixing[:1]))

@@ -1,29 +1,31 @@
-"""A target's PSF and transmission, for one channel, as the stored frames see them."""
+"""A target's PSF clear of the mask, for one channel, as the stored frames see them."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco.arrays import Array, resize_centred
-from rexpaco.errors import InputError, blaming
+from rexpaco.errors import InputError, blaming, reading
 from rexpaco.instruments import instrument_of
-from rexpaco.io import transmission_input
 from rexpaco.io.channels import channel_images
-from rexpaco.io.containers import PSF, open_array
+from rexpaco.io.containers import PSF, file_format, list_arrays, open_array
 from rexpaco.io.flags import without_flagged
 from rexpaco.io.layout import Layout
 from rexpaco.io.spots import cut_spots, star_from_spots
 from rexpaco.io.stored import Stored
-from rexpaco.optics import coronagraph
-from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf_checks import checked_psf
+from rexpaco.optics.psf_grid import PsfGrid
 from rexpaco.optics.psf_models import gaussian_psf
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 ONE_PSF = "One PSF serves every channel."
+PSF_GRID = replace(PSF, never="offsets")
 _MODEL_FLUX = 1.1  # any star that JWST puts behind a mask has far more, in MJy/sr
 _SCALE_TOLERANCE = 0.05
 
@@ -53,7 +55,8 @@ def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: R
     return stack
 
 
-def _blurred_alike(data: DataSettings, layout: Layout, psf: Array, remarks: Remarks) -> Array:
+def blurred_alike(data: DataSettings, layout: Layout, psf: Array, remarks: Remarks) -> Array:
+    """Images of the PSF, smoothed as the frames were."""
     if not (fwhm := instrument_of(data).blur(layout.first_file)):
         return psf
     remarks.notes.append(f"The PSF was blurred as the frames were, by a FWHM of {fwhm:.2f} pixels.")
@@ -65,7 +68,7 @@ def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
         psf, model = gaussian_psf(data.psf_fwhm), f"a Gaussian of FWHM {data.psf_fwhm:g} pixels"
     elif instrument_of(data).has_model and layout.pixel_scale:
         psf, model = instrument_of(data).psf(layout.first_file, layout.pixel_scale)
-        psf = _blurred_alike(data, layout, psf, remarks)
+        psf = blurred_alike(data, layout, psf, remarks)
     else:
         spots = ", and its headers place no satellite spots (SATS)" * bool(instrument_of(data).spots)
         raise InputError(f"{data.cube}: has no PSF{spots}; set psf, or psf_fwhm for a model")
@@ -73,7 +76,7 @@ def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
         flux = f"Its flux is 1, so the image is in {layout.unit or 'the units of the cube'}, not in contrast."
     else:
         flux = f"Its flux is psf_scale, {data.psf_scale:g}: the image is in contrast if that is the star's."
-    remarks.notes.append(f"No PSF was given, so a model serves the whole field: {model}. {flux}")
+    remarks.notes.append(f"No PSF was given, so a model serves: {model}. {flux}")
     reach = 2 * max(layout.shape[1:]) + 1
     return data.psf_scale * resize_centred(psf, min(len(psf), reach))
 
@@ -81,6 +84,35 @@ def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
 def takes_psf_from_spots(data: DataSettings, layout: Layout) -> bool:
     """A PSF that the user gives comes first."""
     return layout.spots is not None and data.psf is None and data.psf_fwhm is None
+
+
+def _offsets(path: Path) -> Array | None:
+    """(N, 2) from a file's OFFSETS, which may be an image or a table of x and y."""
+    with reading(path), ExitStack() as files:
+        for array in list_arrays(path, files):
+            if array.is_called("OFFSETS"):
+                return array.load()
+    if file_format(path) != "fits":
+        return None
+    with reading(path), fits.open(path, memmap=False) as hdus:
+        if "OFFSETS" not in hdus:
+            return None
+        table = hdus["OFFSETS"].data
+        names = [name for axis in "xy" for name in table.names if name.lower().strip("d").startswith(axis)]
+        return np.column_stack([table[name] for name in (names if len(names) == 2 else table.names)]) * 1.0
+
+
+def read_psf_grid(data: DataSettings, layout: Layout, channel: int) -> tuple[PsfGrid, dict[str, Any]] | None:
+    """The channel's grid of PSFs and its header, if the file `psf` holds one."""
+    if data.psf is None or (offsets := _offsets(data.psf)) is None:
+        return None
+    with open_array(data.psf, PSF_GRID, data.psf_key) as stored:
+        if len(stored.shape) == 4 and stored.shape[0] != layout.channels:
+            raise InputError(f"{data.psf}: has {stored.shape[0]} grids for {layout.channels} channel(s)")
+        images = stored.load((channel,) if len(stored.shape) == 4 else ()).reshape(-1, *stored.shape[-2:])
+        images, header = _on_detector_pixels(images, stored, layout, Remarks()), dict(stored.header)
+    with blaming(data.psf):
+        return PsfGrid(images, offsets), header
 
 
 def read_psf(
@@ -104,7 +136,11 @@ def read_psf(
         return _model_psf(data, layout, remarks)
     if data.psf_fwhm is not None:
         remarks.notes.append(f"psf_fwhm is not used, since the PSF is read from {data.psf.name}.")
-    with open_array(data.psf, PSF, data.psf_key, remarks) as stored, ExitStack() as files:
+    grid = read_psf_grid(data, layout, channel)
+    with (
+        open_array(data.psf, PSF_GRID if grid else PSF, data.psf_key, remarks) as stored,
+        ExitStack() as files,
+    ):
         if len(stored.shape) < 2 or (
             data.psf in layout.files
             and stored.shape == layout.leading + layout.frame_shape
@@ -112,8 +148,15 @@ def read_psf(
             and data.psf_key is None
         ):
             raise InputError(f"{data.psf}: holds no PSF beside the cube; set psf or psf_key")
-        stack, shared = channel_images(without_flagged(stored, data.dq_bits, files, remarks), layout, channel)
-        stack, header = _on_detector_pixels(stack, stored, layout, remarks), dict(stored.header)
+        if grid:
+            with blaming(data.psf):
+                stack, shared = grid[0].clear[None], layout.channels > 1 and len(stored.shape) < 4
+        else:
+            stack, shared = channel_images(
+                without_flagged(stored, data.dq_bits, files, remarks), layout, channel
+            )
+            stack = _on_detector_pixels(stack, stored, layout, remarks)
+        header = dict(stored.header)
         units = {unit.strip().casefold() for unit in (stored.unit, layout.unit)}
         if len(units - {""}) > 1 and data.psf_scale == 1:
             remarks.warnings.append(
@@ -136,15 +179,12 @@ def read_psf(
         )
         psf = psf / flux
     if not header.get("BLURFWHM"):
-        psf = _blurred_alike(data, layout, psf, remarks)
+        psf = blurred_alike(data, layout, psf, remarks)
     if shared:
         remarks.notes.append(ONE_PSF)
     reach = 2 * max(layout.shape[1:]) + 1  # no light from further away reaches a frame
-    if psf.shape[-1] <= reach:
-        return psf
-    return (
-        np.array([resize_centred(image, reach) for image in psf]) if per_frame else resize_centred(psf, reach)
-    )
+    cut = max(psf.shape[-1] - reach, 0) // 2
+    return psf[..., cut:-cut, cut:-cut].copy() if cut else psf
 
 
 def _is_model(data: DataSettings, psf: Array) -> bool:
@@ -162,59 +202,3 @@ def has_unit_flux(data: DataSettings, layout: Layout, psf: Array) -> bool:
     if data.psf is None:
         return data.psf_scale == 1 and not takes_psf_from_spots(data, layout)
     return _is_model(data, psf)
-
-
-def _mask_file(data: DataSettings, layout: Layout) -> Path | None:
-    if data.transmission or data.inner_working_angle:
-        return None
-    return instrument_of(data).mask_file(data, layout.first_file)
-
-
-def calibration_files(data: DataSettings, layout: Layout) -> list[Path]:
-    """Those that the PSF and the transmission are made from."""
-    named = (data.psf, data.transmission, _mask_file(data, layout))
-    return [*filter(None, named), *instrument_of(data).model_files(layout.first_file)]
-
-
-def _own_transmission(
-    data: DataSettings, layout: Layout, channel: int, remarks: Remarks, seen: Array | None
-) -> Array:
-    """The map that came with the frames, unless it misses the star; else the instrument's model."""
-    instrument, shape, center = instrument_of(data), layout.shape[1:], layout.cropped_center
-    if path := _mask_file(data, layout):
-        with blaming(path):
-            transmission = transmission_input.from_file(path, data, layout, channel, Remarks(), seen)
-        if not (miss := coronagraph.misses_star(transmission, center)):
-            remarks.notes.append(f"The mask's transmission is that of {path.name}.")
-            return transmission
-        remarks.warnings.append(f"{path.name} is not used, since its mask misses the star. {miss}")
-    if instrument.has_model and layout.pixel_scale:
-        return instrument.transmission(layout.first_file, shape, center, layout.pixel_scale, remarks)
-    return np.ones(shape)
-
-
-def read_transmission(
-    data: DataSettings,
-    layout: Layout,
-    channel: int,
-    remarks: Remarks | None = None,
-    seen: Array | None = None,
-) -> Array:
-    """Γ on the cropped frames. A map must be finite where they hold data, if that was `seen`."""
-    remarks = remarks or Remarks()
-    shape, center = layout.shape[1:], layout.cropped_center
-    if data.transmission is not None and data.inner_working_angle is not None:
-        raise InputError(f"{data.transmission}: give a transmission or an inner_working_angle, not both")
-    if data.transmission is None and data.inner_working_angle is None:
-        return _own_transmission(data, layout, channel, remarks, seen)
-    with blaming(data.transmission or data.cube):
-        if data.transmission is not None:
-            transmission = transmission_input.from_file(
-                data.transmission, data, layout, channel, remarks, seen
-            )
-        elif data.inner_working_angle is not None:
-            unit = data.separation_unit or "mas"
-            radius = to_pixels(data.inner_working_angle, unit, layout.pixel_scale, "inner_working_angle")
-            transmission = coronagraph.from_inner_working_angle(radius, shape, center)
-        remarks.warnings.extend(coronagraph.map_warnings(transmission, center))
-    return transmission

@@ -4,12 +4,14 @@ import numpy as np
 
 from rexpaco.arrays import Array, radii
 from rexpaco.channels.raw import RawChannel
-from rexpaco.io.calibration import has_unit_flux, read_transmission
+from rexpaco.io.calibration import has_unit_flux
+from rexpaco.io.field_input import read_field
 from rexpaco.io.layout import Layout
 from rexpaco.io.regions import hidden_samples
 from rexpaco.io.spots import spot_mask
 from rexpaco.observation import Observation
 from rexpaco.optics.psf import measure_fwhm
+from rexpaco.optics.varying_psf import Psf
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -20,6 +22,10 @@ def _smear_warning(layout: Layout, fwhm: float) -> list[str]:
     if np.deg2rad(max(turns)) * reach < fwhm:
         return []
     return [f"Binned frames span up to {max(turns):.1f}°, which smears the field's edge by over one FWHM."]
+
+
+def _mirrored(images: Array) -> Array:
+    return np.ascontiguousarray(images[..., ::-1])
 
 
 def calibrated(
@@ -34,23 +40,24 @@ def calibrated(
     """`frames` are the cube, its σ and its angles. They and the `psf` are as stored, before any flip."""
     (cube, error, angles), layout = frames, layout.of_channel(channel)
     seen = np.asarray(np.isfinite(cube).any(axis=0))
-    transmission = read_transmission(data, layout, channel, remarks, seen)
+    transmission, variation = read_field(data, layout, channel, psf, remarks, seen)
+    optics = Psf.of(psf, variation)
     hidden = hidden_samples(data, layout, remarks)
     if (spots := spot_mask(data, layout, channel, remarks)) is not None:
         hidden = np.broadcast_to(spots, cube.shape) if hidden is None else hidden | spots
     x, y = layout.cropped_center
     if data.mirror:
         cube[:] = cube[..., ::-1]
-        psf, transmission = (np.ascontiguousarray(a[..., ::-1]) for a in (psf, transmission))
+        optics, transmission = optics.changed(_mirrored).on_pixels(_mirrored), _mirrored(transmission)
         hidden = None if hidden is None else hidden[..., ::-1]
         error = None if error is None else error[..., ::-1]
         x = cube.shape[2] - 1 - x
-    remarks.warnings.extend(_smear_warning(layout, measure_fwhm(psf if psf.ndim == 2 else psf[0])))
+    remarks.warnings.extend(_smear_warning(layout, measure_fwhm(optics.mean)))
     raw = Observation(
         cube,
         np.isfinite(cube),
         angles,
-        psf,
+        optics.array,
         (x, y),
         transmission,
         layout.pixel_scale,
@@ -60,5 +67,6 @@ def calibrated(
         wavelength=wavelength,
         stored_frames=np.array([group[0] for group in layout.groups]),
         channel=channel,
+        psf_variation=optics.variation,
     )
     return RawChannel(raw, hidden, remarks, (channel,))

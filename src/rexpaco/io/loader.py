@@ -11,9 +11,10 @@ import numpy as np
 
 from rexpaco.arrays import Array
 from rexpaco.errors import InputError, blaming
-from rexpaco.io.calibration import calibration_files, read_psf
+from rexpaco.io.calibration import read_psf
 from rexpaco.io.channel_input import calibrated
 from rexpaco.io.containers import files_behind
+from rexpaco.io.field_input import calibration_files
 from rexpaco.io.frames import Frames
 from rexpaco.io.joint_input import read_channels
 from rexpaco.io.layout import Layout, find_layout

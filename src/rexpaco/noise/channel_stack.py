@@ -10,6 +10,7 @@ from rexpaco.noise.matching import Matcher
 from rexpaco.observation import Observation, median_channel
 from rexpaco.optics.rescaling import Rescaling
 from rexpaco.optics.spectral import Band, Padding
+from rexpaco.optics.varying_psf import Psf
 
 # Over ten channels are averaged into eight bands. More cost time, and neighbours have the same speckles.
 _MOST_APART, _BANDS = 10, 8
@@ -77,13 +78,12 @@ def stack_channels(
             scale, geometry = _matched(matcher, frames, valid)[0], rescaling.geometry()
             total += frames / len(members)
             everywhere &= valid
-            geometries.append(replace(geometry, psf=geometry.psf / scale))
+            geometries.append(replace(geometry, psf=geometry.psf.scaled(1 / scale)))
             if c == members[len(members) // 2]:
                 references += _references(channels[c], rescaling, matcher, max(len(total), 10))
         fluxes = np.array([geometry.mean_psf.sum() for geometry in geometries])
-        psf, transmission = (
-            np.mean([getattr(g, key) for g in geometries], axis=0) for key in ("psf", "transmission")
-        )
+        psf = Psf.average([geometry.psf for geometry in geometries])
+        transmission = np.mean([geometry.transmission for geometry in geometries], axis=0)
         geometry = replace(shortest.geometry, psf=psf, transmission=transmission)
         bands.append(
             Band(

@@ -37,7 +37,7 @@ def _undo_bilinear_blur(psf: Array) -> Array:
     psf = np.pad(psf, ((0, 0), (1, 1), (1, 1)))
     for axis in (1, 2):
         psf = ndimage.convolve1d(psf, [-1 / 12, 7 / 6, -1 / 12], axis=axis, mode="constant")
-    return psf
+    return psf.astype(np.float32)
 
 
 class ForwardModel(Operator):
@@ -49,21 +49,26 @@ class ForwardModel(Operator):
     def __init__(self, geometry: Geometry, size: int | None = None) -> None:
         self.input_shape, self.output_shape = (size or geometry.sky_size,) * 2, geometry.cube_shape
         frames, height, width = self.output_shape
-        psf = geometry.psf.reshape(-1, *geometry.psf.shape[-2:])
-        psf = _undo_bilinear_blur(psf).astype(np.float32)
+        psf, variation = _undo_bilinear_blur(geometry.psf.images), geometry.psf.variation
+        side = geometry.psf.side + 2
         used = (height + 2 * MARGIN, width + 2 * MARGIN)
         # Only the frame is kept, so wrapped light may land in the margin.
         rows, columns = (
-            fft.next_fast_len(max(n + max(k // 2 - MARGIN, 0), k), real=True)
-            for n, k in zip(used, psf.shape[1:], strict=True)
+            fft.next_fast_len(max(n + max(side // 2 - MARGIN, 0), side), real=True) for n in used
         )
         self.fft_shape = (rows, columns)
         self._transfer = transfer_function(psf, self.fft_shape)
         self._conjugate = self._transfer.conj()
         x0, y0 = geometry.center
         self._poses = make_poses(geometry.angles, (x0 + MARGIN, y0 + MARGIN), used)
-        self._gain = np.zeros(self.fft_shape, np.float32)
-        self._gain[: used[0], : used[1]] = np.pad(geometry.transmission, MARGIN, mode="edge")
+        maps = geometry.psf.terms(geometry.transmission)[0]
+        self._maps = np.zeros((len(maps), *self.fft_shape), np.float32)
+        self._maps[:, : used[0], : used[1]] = np.pad(maps, [(0, 0), *[(MARGIN, MARGIN)] * 2], mode="edge")
+        # Where the PSF keeps its shape, Γ is applied while the sky is turned.
+        self._gain, self._modes, self._sky_gains = self._maps[0], None, geometry.sky_gains.astype(np.float32)
+        if variation:
+            self._gain = np.ones(self.fft_shape, np.float32)
+            self._modes = transfer_function(_undo_bilinear_blur(variation.modes), self.fft_shape)
         self._frame = (slice(MARGIN, MARGIN + height), slice(MARGIN, MARGIN + width))
         self._used_rows = slice(0, used[0])
         self._batch = max(1, _BATCH_PIXELS // (rows * columns))
@@ -73,14 +78,13 @@ class ForwardModel(Operator):
         """A x: the frames that the sky would give."""
         sky = np.ascontiguousarray(x, np.float32)
         cube = np.empty(self.output_shape, np.float32) if out is None else out
-        rows, columns = self._frame
 
         def work(piece: range) -> None:
             scratch = np.empty((self._batch, *self.fft_shape), np.float32)
             for batch in self._batches(piece):
                 canvases = scratch[: batch.stop - batch.start]
                 drop(sky, self._poses[batch], self._gain, canvases)
-                cube[batch] = self._filter(canvases, self._transfer, batch, rows)[:, :, columns]
+                cube[batch] = self._blur(canvases, batch)
 
         parallel_map(work, self._pieces)
         return cube
@@ -94,8 +98,7 @@ class ForwardModel(Operator):
             for batch in self._batches(piece):
                 frames = scratch[: batch.stop - batch.start]
                 frames[:, *self._frame] = y[batch]
-                canvases = self._filter(frames, self._conjugate, batch, self._used_rows)
-                collect(canvases, self._poses[batch], self._gain, sky)
+                collect(self._blur_adjoint(frames, batch), self._poses[batch], self._gain, sky)
             return sky
 
         total, *others = parallel_map(work, self._pieces)
@@ -106,12 +109,34 @@ class ForwardModel(Operator):
     def _batches(self, piece: range) -> list[slice]:
         return [slice(t, min(t + self._batch, piece.stop)) for t in piece[:: self._batch]]
 
-    def _filter(self, images: Array, transfer: Array, batch: slice, rows: slice) -> Array:
-        """Convolve, and transform back only the wanted rows."""
-        spectrum = fft.rfft2(images)
-        spectrum *= transfer if len(transfer) == 1 else transfer[batch]
-        spectrum = fft.ifft(spectrum, axis=1, overwrite_x=True)
-        return fft.irfft(spectrum[:, rows], self.fft_shape[1])
+    def _rows(self, spectra: Array, rows: slice) -> Array:
+        """Transform back only the wanted rows."""
+        return fft.irfft(fft.ifft(spectra, axis=1, overwrite_x=True)[:, rows], self.fft_shape[1])
+
+    def _of_frames(self, values: Array, batch: slice) -> Array:
+        return values[batch] if len(self._transfer) > 1 else values[:1]
+
+    def _blur(self, canvases: Array, batch: slice) -> Array:
+        """V H: the frames (n, y, x) of the turned skies."""
+        spectra = fft.rfft2(canvases if self._modes is None else canvases * self._maps[0])
+        spectra *= self._of_frames(self._transfer, batch)
+        if self._modes is not None:
+            canvases = canvases * self._of_frames(self._sky_gains, batch)[:, None, None]
+            for amounts, mode in zip(self._maps[1:], self._modes, strict=True):
+                spectra += fft.rfft2(canvases * amounts) * mode
+        return self._rows(spectra, self._frame[0])[:, :, self._frame[1]]
+
+    def _blur_adjoint(self, frames: Array, batch: slice) -> Array:
+        """Its transpose, for frames that lie on canvases of zeros."""
+        spectra, rows, conjugate = fft.rfft2(frames), self._used_rows, self._of_frames(self._conjugate, batch)
+        if self._modes is None:
+            spectra *= conjugate
+            return self._rows(spectra, rows)
+        canvases = self._rows(spectra * conjugate, rows) * self._maps[0, rows]
+        spectra *= self._of_frames(self._sky_gains, batch)[:, None, None]
+        for amounts, mode in zip(self._maps[1:], self._modes, strict=True):
+            canvases += self._rows(spectra * mode.conj(), rows) * amounts[rows]
+        return canvases
 
 
 class MixedFrames(ForwardModel):
@@ -121,7 +146,7 @@ class MixedFrames(ForwardModel):
     """
 
     def __init__(self, geometry: Geometry, mixing: Array) -> None:
-        super().__init__(replace(geometry, psf=geometry.mean_psf))
+        super().__init__(replace(geometry, psf=geometry.psf.steady()))
         self.output_shape = (len(mixing), *geometry.mask.shape)
         # Frames at one angle are turned once.
         _, first, same = np.unique(geometry.angles, return_index=True, return_inverse=True)
@@ -130,7 +155,7 @@ class MixedFrames(ForwardModel):
         self._pieces = split(len(first), min(_PIECES // 4, 1 + len(first) // 8))
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        sky, (rows, columns) = np.ascontiguousarray(x, np.float32), self._frame
+        sky = np.ascontiguousarray(x, np.float32)
 
         def work(piece: range) -> Array:
             sums = np.zeros((len(self._mixing), *self.fft_shape), np.float32)
@@ -141,12 +166,12 @@ class MixedFrames(ForwardModel):
             return sums
 
         sums = np.sum(parallel_map(work, self._pieces), axis=0)
-        return np.ascontiguousarray(self._filter(sums, self._transfer, slice(None), rows)[:, :, columns])
+        return np.ascontiguousarray(self._blur(sums, slice(None)))
 
     def adjoint(self, y: Array) -> Array:
         sums = np.zeros((len(y), *self.fft_shape), np.float32)
         sums[:, *self._frame] = y
-        sums = self._filter(sums, self._conjugate, slice(None), self._used_rows)
+        sums = self._blur_adjoint(sums, slice(None))
 
         def work(piece: range) -> Array:
             sky = np.zeros(self.input_shape, np.float32)

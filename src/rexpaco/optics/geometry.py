@@ -8,6 +8,7 @@ import numpy as np
 
 from rexpaco.arrays import Array, radii
 from rexpaco.optics.psf import measure_fwhm
+from rexpaco.optics.varying_psf import Psf
 
 Window = tuple[slice, slice]  # rows and columns of a frame
 
@@ -17,7 +18,7 @@ class Geometry:
     """All that the forward model needs of a sequence, without its frames."""
 
     angles: Array  # (T,) θ in degrees
-    psf: Array  # (M, M) or (T, M, M); M is odd and the peak central
+    psf: Psf
     center: tuple[float, float]  # the star's x, y
     transmission: Array  # (y, x) Γ
     mask: Array  # (y, x) bool; True for the pixels that are used
@@ -26,15 +27,14 @@ class Geometry:
     def cube_shape(self) -> tuple[int, int, int]:
         return (len(self.angles), self.mask.shape[0], self.mask.shape[1])
 
-    @cached_property
+    @property
     def mean_psf(self) -> Array:
-        return self.psf if self.psf.ndim == 2 else self.psf.mean(axis=0)
+        return self.psf.mean
 
     @cached_property
     def sky_gains(self) -> Array:
         """(T,): the flux of each frame's PSF, over that of the mean PSF."""
-        fluxes = np.broadcast_to(self.psf.sum(axis=(-2, -1), dtype=float), self.angles.shape)
-        return np.asarray(fluxes / fluxes.mean()) if np.ptp(fluxes) > 0 else np.ones(len(fluxes))
+        return self.psf.gains * np.ones(len(self.angles))
 
     @cached_property
     def fwhm(self) -> float:
@@ -55,4 +55,5 @@ class Geometry:
         """Of a part of the frames."""
         center = (self.center[0] - window[1].start, self.center[1] - window[0].start)
         transmission, mask = self.transmission[window].copy(), self.mask[window].copy()
-        return replace(self, center=center, transmission=transmission, mask=mask)
+        psf = self.psf.on_pixels(lambda maps: maps[:, *window])
+        return replace(self, psf=psf, center=center, transmission=transmission, mask=mask)

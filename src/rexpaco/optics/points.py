@@ -12,6 +12,7 @@ from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.psf import shift
 from rexpaco.optics.rotation import to_detector
 from rexpaco.optics.sky import SkyGrid
+from rexpaco.optics.varying_psf import padded
 
 Window = tuple[int, slice, slice]
 
@@ -60,12 +61,16 @@ class PointModel:
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
-        psf = geometry.psf.reshape(-1, *geometry.psf.shape[-2:])
-        self._side = psf.shape[-1] + 2
+        psf = geometry.psf
+        self._side = psf.side + 2
         self._grid = fft.next_fast_len(self._side, real=True)
-        padded = np.pad(psf, ((0, 0), (1, 1), (1, 1))).astype(np.float32)
         self._phase_x, self._phase_y = (-2j * np.pi * f(self._grid) for f in (fft.rfftfreq, fft.fftfreq))
-        self._spectrum = fft.rfft2(padded, (self._grid, self._grid))
+        self._maps, images = psf.terms(geometry.transmission)
+        # Of each frame's PSF, and then of each mode.
+        self._spectra = [
+            fft.rfft2(padded(own, self._side).astype(np.float32), (self._grid, self._grid))
+            for own in (psf.images, *images[1:, None])
+        ]
 
     def track(self, source: Source) -> tuple[Array, Array]:
         """The source's x and y in each frame."""
@@ -73,11 +78,14 @@ class PointModel:
         return dx + self._geometry.center[0], dy + self._geometry.center[1]
 
     def _gains(self, source: Source) -> Array:
+        """(1 + K, T): Γ along the source's track, and the amount of each of the PSF's modes."""
         x, y = self.track(source)
-        return ndimage.map_coordinates(self._geometry.transmission, [y, x], order=1, mode="nearest")
+        gains = np.array([ndimage.map_coordinates(a, [y, x], order=1, mode="nearest") for a in self._maps])
+        gains[1:] *= self._geometry.sky_gains
+        return gains
 
     def _stamps(self, source: Source) -> tuple[Array, list[tuple[Window, Window]]]:
-        """The spectrum of each frame's shifted PSF, and its windows in the cube and in the stamps."""
+        """The spectrum of each frame's sub-pixel shift, and its windows in the cube and in the stamps."""
         x, y = self.track(source)
         columns, rows = np.rint(x).astype(int), np.rint(y).astype(int)
         ramp_x = np.exp(np.outer(x - columns, self._phase_x)).astype(np.complex64)
@@ -89,14 +97,16 @@ class PointModel:
             if top < bottom and left < right:
                 in_stamp = (t, slice(top - row, bottom - row), slice(left - column, right - column))
                 windows.append(((t, slice(top, bottom), slice(left, right)), in_stamp))
-        return self._spectrum * ramp_x[:, None] * ramp_y[:, :, None], windows
+        return ramp_x[:, None] * ramp_y[:, :, None], windows
 
     def add(self, frames: Array, sources: list[Source]) -> Array:
         """Add the sources' light to `frames`, in place."""
         for source in sources:
-            spectra, windows = self._stamps(source)
-            light = fft.irfft2(spectra, (self._grid, self._grid))
-            light *= source.contrast * self._gains(source)[:, None, None]
+            shifts, windows = self._stamps(source)
+            gains = self._gains(source).astype(np.float32)[..., None, None]
+            shifts *= sum(gain * spectrum for gain, spectrum in zip(gains, self._spectra, strict=True))
+            light = fft.irfft2(shifts, (self._grid, self._grid))
+            light *= source.contrast
             for in_cube, in_stamp in windows:
                 frames[in_cube] += light[in_stamp]
         return frames
@@ -107,14 +117,16 @@ class PointModel:
 
     def gradient(self, frames: Array, source: Source) -> Array:
         """A gradient in the frames, as the gradient in the source's x, y and contrast."""
-        spectra, windows = self._stamps(source)
+        cross, windows = self._stamps(source)
         stamps = np.zeros((len(frames), self._grid, self._grid), np.float32)
         for in_cube, in_stamp in windows:
             stamps[in_stamp] = frames[in_cube]
-        cross = spectra * fft.rfft2(stamps).conj()
+        cross *= fft.rfft2(stamps).conj()
         cross[:, :, 1 : (self._grid + 1) // 2] *= 2  # for the half of the spectrum that is not stored
-        by_column, by_row = cross.sum(axis=1, dtype=complex), cross.sum(axis=2, dtype=complex)
-        overlap, gains = by_row.sum(axis=1).real, self._gains(source)
+        products = (cross * spectrum for spectrum in self._spectra)
+        sums = [(p.sum(axis=1, dtype=complex), p.sum(axis=2, dtype=complex)) for p in products]
+        by_column, by_row = map(np.array, zip(*sums, strict=True))
+        overlap, gains = by_row.sum(axis=-1).real, self._gains(source)
         along = to_detector(
             (by_column @ self._phase_x).real, (by_row @ self._phase_y).real, -self._geometry.angles
         )
@@ -122,10 +134,8 @@ class PointModel:
             (self._gains(Source(source.x + dx, source.y + dy)) - gains) / _STEP
             for dx, dy in ((_STEP, 0), (0, _STEP))
         ]
-        sideways = [
-            source.contrast * (gains @ a + rise @ overlap) for a, rise in zip(along, rises, strict=True)
-        ]
-        return np.array([*sideways, gains @ overlap]) / self._grid**2
+        sideways = [np.sum(gains * a + rise * overlap) for a, rise in zip(along, rises, strict=True)]
+        return np.array([*np.multiply(source.contrast, sideways), np.sum(gains * overlap)]) / self._grid**2
 
     def near_track(self, source: Source, reach: float) -> Array:
         """The pixels within `reach` of the source in some frame."""

@@ -64,8 +64,13 @@ class Rescaling:
 
     def geometry(self) -> Geometry:
         """How the new frames look at a sky that has been shrunk alike, keeping its flux."""
-        old, new, psf = self._geometry.psf.shape[-1], self._target.psf.shape[-1], self._geometry.psf
-        matrix = _matrix(old, old // 2, new, new // 2, self._factor)
-        matrix *= abs(np.arange(new) - new // 2)[:, None] <= self._factor * (old // 2) + 1e-6
+
+        def shrunk(images: Array) -> Array:
+            old, new = images.shape[-1], self._target.psf.side
+            matrix = _matrix(old, old // 2, new, new // 2, self._factor)
+            matrix *= abs(np.arange(new) - new // 2)[:, None] <= self._factor * (old // 2) + 1e-6
+            return np.asarray(matrix @ images @ matrix.T)
+
+        psf = self._geometry.psf.changed(shrunk).on_pixels(self._apply)
         transmission = np.where(self.inside, self._apply(self._geometry.transmission), 1).clip(0)
-        return replace(self._target, psf=matrix @ psf @ matrix.T, transmission=transmission)
+        return replace(self._target, psf=psf, transmission=transmission)

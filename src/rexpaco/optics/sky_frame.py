@@ -42,10 +42,10 @@ class Components:
 
 def _psfs_on_sky(geometry: Geometry) -> Array:
     """(T, M', M'): each frame's PSF, north up, with room for its corners."""
-    side, theta = geometry.psf.shape[-1], np.deg2rad(geometry.angles)
+    side, theta = geometry.psf.side, np.deg2rad(geometry.angles)
     size = 2 * int(np.ceil(side // 2 * (abs(np.cos(theta)) + abs(np.sin(theta))).max())) + 3
     shears = Shears(geometry.angles, size, (side, side), (side // 2, side // 2))
-    psfs = np.array(np.broadcast_to(geometry.psf, (len(theta), side, side)), np.float32, order="C")
+    psfs = np.array(np.broadcast_to(geometry.psf.images, (len(theta), side, side)), "f4", order="C")
     turned, sheet = np.empty((len(theta), size, size), np.float32), sheets("psf", 1, size, size)
     for t, quarter in enumerate(shears.quarters):
         shears.adjoint(psfs, np.array([t]), sheet)
@@ -78,7 +78,9 @@ def psf_components(geometry: Geometry) -> Components | None:
 
 
 def round_transmission(geometry: Geometry) -> tuple[Array, Array] | None:
-    """Radii in pixels and Γ at them, if it is round."""
+    """Radii in pixels and Γ at them, if it is round and leaves the PSF's shape alone."""
+    if geometry.psf.variation:
+        return None
     radius, gain = radii(geometry.mask.shape, geometry.center).ravel(), geometry.transmission.ravel()
     rings = (4 * radius).astype(int)
     count = np.bincount(rings)

@@ -11,6 +11,7 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectral_block import SpectralBlock
 from rexpaco.optics.coverage import ring_average
 from rexpaco.optics.points import Source
+from rexpaco.optics.varying_psf import Psf
 from rexpaco.planets.detection import PacoMaps, calibrate, ring_scatter
 
 _LEAST_COVERAGE = 0.25
@@ -22,7 +23,7 @@ class ChannelPaco:
 
     def __init__(self, night: Problem) -> None:
         sky, seen = night.sky, night.in_frame
-        self.geometry, self.rolls = replace(night.blocks[0].geometry, psf=sky.psf), list[Array]()
+        self.geometry, self.rolls = replace(night.blocks[0].geometry, psf=Psf.of(sky.psf)), list[Array]()
         self._night, self._data = night, night.data_term(sky.zeros())
         self._usable, self._b = seen > _LEAST_COVERAGE, -self._data(sky.zeros())[1]
         self._nulls = night.null_gradients(sky.zeros(), NULL_COPIES // 2)

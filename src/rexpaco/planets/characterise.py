@@ -160,7 +160,7 @@ def _least_squares(projection: float, energy: float) -> tuple[float, float]:
 def _around_track(block: AdiBlock, named: Source) -> Window:
     """The rows and columns that hold the source's light, and every patch that takes part."""
     geometry = block.geometry
-    reach = max(_REACH * geometry.fwhm + block.speckles.wide_tiles.side, geometry.psf.shape[-1] / 2)
+    reach = max(_REACH * geometry.fwhm + block.speckles.wide_tiles.side, geometry.psf.side / 2)
     reach += 2 * _FREEDOM * geometry.fwhm
     # An even start keeps the patches in place, since a star between two pixels rounds to the even one.
     rows, columns = (

@@ -185,7 +185,7 @@ def _substitute(matrix: Array) -> None:
 def learn_filters(
     samples: Array, frames: int, gains: Array, templates: Array, matrix: Array, energies: Array
 ) -> Array:
-    """Ĉ⁻¹h of each template h, in units of σ, as rows of `matrix`. hᵀĈ⁻¹h goes to `energies`."""
+    """Ĉ⁻¹h of each template h (P, LANES), in units of σ, as rows of `matrix`. `energies` gets hᵀĈ⁻¹h."""
     stride = matrix.shape[1]
     for at in range(0, matrix.size, LANES):
         store(matrix, at, splat(0))
@@ -194,7 +194,8 @@ def learn_filters(
     filters = matrix[stride - 1 :]
     for n in range(len(templates)):
         for k in range(len(gains)):
-            store(filters, (n * stride + k) * LANES, splat(templates[n, k]) * load(gains, k * LANES))
+            template = load(templates, (n * len(gains) + k) * LANES)
+            store(filters, (n * stride + k) * LANES, template * load(gains, k * LANES))
     _factorise(matrix)
     for n in range(len(templates)):
         energy = splat(0)

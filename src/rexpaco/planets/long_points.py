@@ -20,7 +20,7 @@ class LongPointModel(PointModel):
         frames, self._parts = len(geometry.angles), []
         for piece in split(frames, -(-frames // _FRAMES)):
             times = slice(piece.start, piece.stop)
-            psf = geometry.psf if geometry.psf.ndim == 2 else geometry.psf[times]
+            psf = geometry.psf.of_frames(times)
             self._parts.append((PointModel(replace(geometry, angles=geometry.angles[times], psf=psf)), times))
 
     def add(self, frames: Array, sources: list[Source]) -> Array:

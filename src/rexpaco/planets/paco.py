@@ -19,6 +19,7 @@ from rexpaco.planets.sums import PHASES, accumulate, along_track, draw, follow
 from rexpaco.progress import report
 
 _RADII = (2.0, 8.0)  # pixels
+_OPAQUE = 0.01  # transmission
 _PIECES, _AT_ONCE = 8, 4  # each piece has maps of its own, so few are held together
 _STEPS = (np.arange(PHASES) + 0.5) / PHASES - 0.5
 _SHIFTS = np.array([(dx, dy) for dy in _STEPS for dx in _STEPS])
@@ -45,9 +46,12 @@ class Paco:
         self._transmission = np.ascontiguousarray(geometry.transmission, float)
         self.rolls = find_rolls(geometry.angles)
         self._offsets = np.array(patch_offsets(geometry.fwhm))
-        self._stamps = np.array([_shifted(geometry.mean_psf, phase) for phase in range(PHASES**2)])
-        y, x = self._offsets + self._stamps.shape[1] // 2
-        self._templates = np.ascontiguousarray(self._stamps[:, y, x])
+        maps, images = geometry.psf.terms(geometry.transmission)
+        stamps = np.array([[_shifted(image, phase) for phase in range(PHASES**2)] for image in images])
+        y, x = self._offsets + stamps.shape[-1] // 2
+        self._stamps, self._templates = stamps[0], np.ascontiguousarray(stamps[..., y, x])
+        # The sums multiply the whole template by Γ.
+        self._amounts = (maps / np.maximum(maps[0], _OPAQUE)).reshape(len(maps), -1).astype(np.float32)
 
     def _standardise(self, residuals: Residuals, removed: Array) -> tuple[Array, Array, Array]:
         """The residuals, those that the covariances are learnt from, and 1 / σ."""
@@ -76,6 +80,7 @@ class Paco:
             geometry.sky_gains,
             self._offsets,
             self._templates,
+            self._amounts,
             np.stack([np.cos(theta), np.sin(theta)], axis=1),
             geometry.center,
         )
@@ -101,11 +106,23 @@ class Paco:
         pixels, patches[inside] = np.unique((y * width + x)[inside], return_inverse=True)
         return pixels, patches
 
+    def _light(self, place: Source, pixels: Array) -> Array:
+        """(T, n): of a source of unit contrast, at these `pixels` of each frame."""
+        psf, width, (xs, ys) = self.geometry.psf, self.geometry.mask.shape[1], self._points.track(place)
+        if psf.variation:
+            return self._points.render([Source(place.x, place.y, 1)]).reshape(len(xs), -1)[:, pixels]
+        columns, rows, phases, throughputs = follow(xs, ys, self._transmission)
+        stamps, chosen = self._stamps, phases
+        if psf.for_each_frame:
+            stamps, chosen = np.array(list(map(_shifted, psf.images, phases))), np.arange(len(xs))
+        nudges = np.column_stack([xs - columns, ys - rows]) - _SHIFTS[phases]
+        light = draw(stamps, chosen, columns, rows, nudges, pixels % width, pixels // width)
+        return np.asarray(light * throughputs[:, None], np.float32)
+
     def _injection(self, place: Source) -> Callable[[float], tuple[float, float]]:
         """From a source's contrast to its (a, b). Only the pixels beside its track are needed."""
-        (height, width), psf = self.geometry.mask.shape, self.geometry.psf
-        xs, ys = self._points.track(place)
-        columns, rows, phases, throughputs = follow(xs, ys, self._transmission)
+        height, width = self.geometry.mask.shape
+        columns, rows, phases, throughputs = follow(*self._points.track(place), self._transmission)
         seen = np.flatnonzero((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
         if not seen.size:
             return lambda _: (0.0, 0.0)
@@ -117,19 +134,12 @@ class Paco:
             a.reshape(len(a), 1, -1).take(pixels, axis=2)
             for a in (self._residuals.cube, self._residuals.weights)
         )
-        stamps, chosen = (
-            (self._stamps, phases)
-            if psf.ndim == 2
-            else (np.array(list(map(_shifted, psf, phases))), np.arange(len(psf)))
-        )
-        nudges = np.column_stack([xs - columns, ys - rows]) - _SHIFTS[phases]
-        light = draw(stamps, chosen, columns, rows, nudges, pixels % width, pixels // width)
-        light *= throughputs[:, None]
-        strip = Residuals(cube, weights)
+        light, strip = self._light(place, pixels), Residuals(cube, weights)
+        amounts = np.ascontiguousarray(self._amounts[:, centres])
 
         def sums(contrast: float) -> tuple[float, float]:
             inputs = self._standardise(strip, light[:, None] * np.float32(-contrast))
-            return along_track(*inputs, self._templates, patches, visited, phases, amplitudes)
+            return along_track(*inputs, self._templates, amounts, patches, visited, phases, amplitudes)
 
         return sums
 

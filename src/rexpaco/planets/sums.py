@@ -38,6 +38,22 @@ def _place_patches(inverse_sigma: Array, offsets: Array, first: int, pixels: Arr
 
 
 @kernel
+def _mix_templates(templates: Array, amounts: Array, first: int, mixed: Array) -> None:
+    """The PSF on the sixteen patches from `first` on: its terms (B, n, P), by their `amounts` (B, patches).
+
+    With one term, `mixed` (n, P, LANES) is the same everywhere, and is only filled if `first` is −1.
+    """
+    if first >= 0 and len(templates) == 1:
+        return
+    for lane in range(LANES):
+        mixed[:, :, lane] = templates[0]
+        for term in range(1, len(templates)):
+            mixed[:, :, lane] += (
+                amounts[term, min(max(first + lane, 0), amounts.shape[1] - 1)] * templates[term]
+            )
+
+
+@kernel
 def _crossings(
     columns: Array, rows: Array, cos: float, sin: float, star: tuple[float, float], found: Array
 ) -> int:
@@ -60,15 +76,17 @@ def _crossings(
 @kernel
 def accumulate(
     standardised: Array, training: Array, inverse_sigma: Array, weights: Array, transmission: Array,
-    sky_gains: Array, offsets: Array, templates: Array, turns: Array, star: tuple[float, float], first: int,
-    stop: int, sums: Array,
+    sky_gains: Array, offsets: Array, templates: Array, amounts: Array, turns: Array,
+    star: tuple[float, float], first: int, stop: int, sums: Array,
 ) -> None:  # fmt: skip
     """Add the pixels from `first` to `stop` to sums[v, y, x] = (a, b), for each turns[v] = (cos, sin).
 
     The residuals and their weights are (T, N). The covariances are those of `training`.
     """
     frames, count, half = len(training), offsets.shape[1], sums.shape[1] // 2
-    samples, matrix, energies, projections = workspace(frames, count, len(templates))
+    samples, matrix, energies, projections = workspace(frames, count, PHASES**2)
+    mixed = np.empty((PHASES**2, count, LANES), np.float32)
+    _mix_templates(templates, amounts, -1, mixed)
     pixels, gains = np.empty((count, LANES), np.intp), np.empty((count, LANES), np.float32)
     places, found = np.empty((2, LANES)), np.empty((4 * LANES, 3))
     for start in range(first, stop, LANES):
@@ -82,7 +100,8 @@ def accumulate(
         columns, rows = places[0, :used], places[1, :used]
         _place_patches(inverse_sigma, offsets, start, pixels, gains)
         gather(training, pixels, gains, samples)
-        filters = learn_filters(samples, frames, gains, templates, matrix, energies)
+        _mix_templates(templates, amounts, start, mixed)
+        filters = learn_filters(samples, frames, gains, mixed, matrix, energies)
         if standardised is not training:
             gather(standardised, pixels, gains, samples)
         project(samples, filters, projections)
@@ -132,12 +151,14 @@ def draw(
 
 @kernel
 def along_track(
-    standardised: Array, training: Array, inverse_sigma: Array, templates: Array, patches: Array,
-    visited: Array, phases: Array, amplitudes: Array,
+    standardised: Array, training: Array, inverse_sigma: Array, templates: Array, amounts: Array,
+    patches: Array, visited: Array, phases: Array, amplitudes: Array,
 ) -> tuple[float, float]:  # fmt: skip
     """(a, b) of a source that is on patch visited[t] in frame t. A patch's missing pixels are −1."""
     frames, count, a, b = len(training), patches.shape[1], 0.0, 0.0
-    samples, matrix, energies, _ = workspace(frames, count, len(templates))
+    samples, matrix, energies, _ = workspace(frames, count, PHASES**2)
+    mixed = np.empty((PHASES**2, count, LANES), np.float32)
+    _mix_templates(templates, amounts, -1, mixed)
     pixels, gains = np.empty((count, LANES), np.intp), np.empty((count, LANES), np.float32)
     for first in range(0, len(patches), LANES):
         for lane in range(LANES):
@@ -145,7 +166,8 @@ def along_track(
                 pixel = patches[min(first + lane, len(patches) - 1), k]
                 pixels[k, lane], gains[k, lane] = max(pixel, 0), inverse_sigma[pixel] if pixel >= 0 else 0
         gather(training, pixels, gains, samples)
-        filters = learn_filters(samples, frames, gains, templates, matrix, energies)
+        _mix_templates(templates, amounts, first, mixed)
+        filters = learn_filters(samples, frames, gains, mixed, matrix, energies)
         for t in range(frames):
             lane = visited[t] - first
             if 0 <= lane < LANES:

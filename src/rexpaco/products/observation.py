@@ -9,6 +9,7 @@ import numpy as np
 from rexpaco.arrays import Array
 from rexpaco.library import Library
 from rexpaco.observation import Observation, median_channel
+from rexpaco.optics.varying_psf import Variation
 from rexpaco.storage.hdf5 import Product, make_product, open_product
 
 # Each array of a `Library`: its name in the file, and its unit.
@@ -36,6 +37,8 @@ def _own_part(observation: Observation) -> tuple[dict[str, Any], dict[str, tuple
         "transmission": (observation.transmission, "1"),
         "error": (observation.error, "data"),
     }
+    if variation := observation.psf_variation:
+        arrays |= {"psf_modes": (variation.modes, "data"), "psf_mode_amounts": (variation.amounts, "1")}
     if library := observation.reference:
         values |= {"reference_names": library.names, "reference_offered": library.offered}
         arrays |= {name: (getattr(library, key), unit) for key, (name, unit) in _LIBRARY.items()}
@@ -102,6 +105,9 @@ def _channel(product: Product, prefix: str, values: dict[str, Any]) -> Observati
         wavelength=values.get("wavelength_um"),
         channel=values.get("channel"),
         stored_frames=product.arrays.get("frame_numbers"),
+        psf_variation=Variation(arrays["psf_modes"], arrays["psf_mode_amounts"])
+        if "psf_modes" in arrays
+        else None,
     )
 
 

@@ -15,7 +15,8 @@ from typing import Any
 from rexpaco.channels.wavelengths import bin_numbers
 from rexpaco.errors import InputError, blaming, reading
 from rexpaco.instruments import PRESETS, instrument_of
-from rexpaco.io.calibration import read_psf, read_transmission
+from rexpaco.io.calibration import read_psf
+from rexpaco.io.field_input import read_transmission
 from rexpaco.io.joint_input import check_joint
 from rexpaco.io.layout import Layout, find_layout
 from rexpaco.io.loader import input_files, shape_with_references, wanted_channels

@@ -69,7 +69,7 @@ class Weather:
 
 
 def _widened(psfs: Array, variances: Array, fwhm: float) -> Array:
-    """PSFs (T, M, M) or one (M, M), convolved for each frame with a Gaussian of its variance in pixels².
+    """PSFs (T, M, M) or (1, M, M), convolved for each frame with a Gaussian of its variance in pixels².
 
     A negative variance sharpens. Beyond the telescope's cut-off that would only amplify the PSF's noise.
     """
@@ -84,11 +84,12 @@ def _widened(psfs: Array, variances: Array, fwhm: float) -> Array:
 
 def with_its_psfs(observation: Observation, weather: Weather) -> Observation:
     """One channel with the PSF g_t B_t h in each frame."""
-    psf, factors = observation.psf, weather.sky_gain / observation.geometry.sky_gains
-    if weather.widening.any():
-        psf = _widened(psf, weather.widening, observation.fwhm)
-    psf = psf * (factors[:, None, None] if np.ptp(factors) > 0 else factors[0])
-    return replace(observation, psf=psf)
+    psf, factors = observation.varying_psf, weather.sky_gain / observation.geometry.sky_gains
+    images = (
+        _widened(psf.images, weather.widening, observation.fwhm) if weather.widening.any() else psf.images
+    )
+    images = images * (factors[:, None, None] if np.ptp(factors) > 0 else factors[0])
+    return observation.with_psf(psf.with_images(images))
 
 
 def recentred(observation: Observation, offset: Array) -> Observation:
@@ -96,7 +97,7 @@ def recentred(observation: Observation, offset: Array) -> Observation:
     if not offset.any():
         return observation
     (x, y), transmission = np.add(observation.center, offset), observation.transmission
-    if (profile := round_transmission(observation.geometry)) is not None:
+    if profile := round_transmission(observation.geometry):
         transmission = np.interp(radii(transmission.shape, (x, y)), *profile)
     return replace(observation, center=(float(x), float(y)), transmission=transmission)
 

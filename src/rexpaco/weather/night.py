@@ -38,7 +38,7 @@ def _middle(channel: Observation, radius: float) -> Observation:
         return {name: cube[:, *window].copy() for name, cube in arrays.items() if cube is not None}
 
     return replace(
-        channel,
+        channel.with_psf(geometry.psf),
         center=geometry.center,
         transmission=geometry.transmission,
         reference=library and replace(library, **cut(library, "frames", "valid", "error")),
@@ -79,7 +79,7 @@ class Night:
     def _apply_scales(self) -> None:
         whole = self._unscaled
         pairs = zip(whole.channels or [whole], self._scales, strict=True)
-        channels = [replace(channel, psf=channel.psf * scale) for channel, scale in pairs]
+        channels = [channel.with_psf(channel.varying_psf.scaled(scale)) for channel, scale in pairs]
         self.observation = whole.with_channels(channels) if whole.channels else channels[0]
 
     def fit_starlight(self) -> None:

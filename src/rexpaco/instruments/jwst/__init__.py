@@ -15,6 +15,7 @@ from rexpaco.instruments.jwst.exposures import by_date, chosen_exposures, exposu
 from rexpaco.instruments.jwst.star import locate_stars
 from rexpaco.instruments.pointing import calendar_date
 from rexpaco.io.headers import FrameFile
+from rexpaco.optics.varying_psf import Variation
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -98,6 +99,11 @@ class Jwst(Instrument):
         self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
     ) -> Array:
         return calibration.model_transmission(exposure(file.path), shape, star, pixel_scale, remarks)
+
+    def psf_variation(
+        self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float
+    ) -> Variation | None:
+        return calibration.model_variation(exposure(file.path), shape, star, pixel_scale)
 
     def model_files(self, file: FrameFile) -> tuple[Path, ...]:
         mode = exposure(file.path).mode

@@ -12,6 +12,7 @@ from rexpaco.errors import InputError
 from rexpaco.instruments.base import Point
 from rexpaco.instruments.jwst.exposures import Exposure, every_exposure
 from rexpaco.instruments.jwst.optics import Optics
+from rexpaco.optics.varying_psf import Variation
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -58,10 +59,18 @@ def mask_file(data: DataSettings, one: Exposure) -> Path | None:
     return one.mask_file or next((other.mask_file for other in alike), None)
 
 
+def _from_mask(one: Exposure, shape: tuple[int, ...], star: Point, pixel_scale: float) -> Array:
+    """(y, x): each pixel's x + iy in arcsec from the mask, which lies beside the star as the header says."""
+    middle, (y, x) = complex(*star), np.indices(shape)
+    if "MASKCENX" in one.header:
+        middle += complex(one.number("MASKCENX") - 1, one.number("MASKCENY") - 1) - complex(*one.center)
+    return np.asarray((x + 1j * y - middle) * pixel_scale / 1000)
+
+
 def model_transmission(
     one: Exposure, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
 ) -> Array:
-    """Γ on frames of this shape, with the mask where the header has it beside the star."""
+    """Γ on frames of this shape."""
     mode = one.mode
     if mode is None or (mode.stop and not mode.mask):
         remarks.warnings.append(
@@ -69,10 +78,15 @@ def model_transmission(
             "near the mask comes out too low. Set transmission or inner_working_angle."
         )
         return np.ones(shape)
-    middle = complex(*star)
-    if "MASKCENX" in one.header:
-        middle += complex(one.number("MASKCENX") - 1, one.number("MASKCENY") - 1) - complex(*one.center)
     if mode.mask:
         remarks.notes.append(f"The transmission is that of the model of the mask {mode.mask}.")
-    y, x = np.indices(shape)
-    return mode.optics.transmission((x + 1j * y - middle) * pixel_scale / 1000)
+    return mode.optics.transmission(_from_mask(one, shape, star, pixel_scale))
+
+
+def model_variation(
+    one: Exposure, shape: tuple[int, ...], star: Point, pixel_scale: float
+) -> Variation | None:
+    """Of the `model_psf`, on such frames."""
+    if one.mode is None or (mask := one.mode.optics.mask) is None or mask.band_limited:
+        return None
+    return one.mode.optics.variation(_from_mask(one, shape, star, pixel_scale), pixel_scale / 1000)

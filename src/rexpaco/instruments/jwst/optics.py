@@ -9,21 +9,27 @@ Each F is a matrix Fourier transform, which samples only the part of a plane tha
 calibrated frames are corrected for the stop already.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import interpolate, ndimage
+from scipy.interpolate import RectBivariateSpline
 
 from rexpaco.arrays import Array, parabola_vertex
 from rexpaco.instruments.jwst.apertures import DIAMETER, axis, binned
 from rexpaco.instruments.jwst.masks import Mask
+from rexpaco.optics.psf_grid import principal_components
+from rexpaco.optics.varying_psf import Variation
+from rexpaco.parallel import parallel_map
 
 _ARCSEC = np.pi / 180 / 3600
 _MASK_SAMPLING = 4  # samples in λ/D on the mask
 _IMAGE_SAMPLING = 4  # at least, before the image is turned and summed into pixels
 _MARGIN = 4  # pixels, over which the detector spreads light
+_MODE_RADIUS = 14  # λ/D
+_GRID_GROWTH = 1.3  # from one place of the grid to the next, away from the mask's edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +74,10 @@ def _resolution(wavelength: float) -> float:
 def _fourier(angles: Array, samples: int, wavelength: float) -> Array:
     """The matrix from one axis of the pupil to these angles in arcsec."""
     return np.exp(2j * np.pi * np.outer(angles / _resolution(wavelength), axis(samples) / DIAMETER))
+
+
+def _sampled(image: RectBivariateSpline, x: Array, y: Array) -> Array:
+    return np.asarray(image(y, x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,27 +148,40 @@ class Optics:
         With no `offset` the source is clear of the mask, and central. With one, the mask is central and
         dims it. The sum is under 1 by the light beyond the edge.
         """
+        source = None if offset is None else complex(self._on_mask(complex(*offset)))
+        return self._on_detector(lambda x, y: self._image(x, y, source), side, pixel_scale, source or 0)
+
+    def _on_detector(
+        self, image_at: Callable[[Array, Array], Array], side: int, pixel_scale: float, source: complex = 0
+    ) -> Array:
+        """(side, side) pixels, of light that is given as by `_image`, about a `source` that is off centre."""
         fine = int(np.ceil(_IMAGE_SAMPLING * pixel_scale / _resolution(self.wavelengths.min()))) // 2 * 2 + 1
         count, step = (side + 2 * _MARGIN) * fine, pixel_scale / fine
         places = step * (np.arange(count) - count // 2)
-        source = None if offset is None else complex(self._on_mask(complex(*offset)))
-        wanted = self._on_mask(places + 1j * places[:, None]) - (source or 0) + self._peak
+        wanted = self._on_mask(places + 1j * places[:, None]) - source + self._peak
         x, y = (
             np.arange(part.min() - 3 * step, part.max() + 4 * step, step)
             for part in (wanted.real, wanted.imag)
         )
         image = ndimage.map_coordinates(
-            self._image(x, y, source), [(wanted.imag - y[0]) / step, (wanted.real - x[0]) / step]
+            image_at(x, y), [(wanted.imag - y[0]) / step, (wanted.real - x[0]) / step]
         )
         image = ndimage.gaussian_filter(image, self.camera.diffusion / step)
         pixels = self.camera.read_out(binned(image, side + 2 * _MARGIN) * pixel_scale**2)
         return pixels[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
     @cached_property
+    def _quick(self) -> "Optics":
+        """At the band's mean wavelength, and with half of the pupil's samples."""
+        pupil, stop = (binned(image, len(image) // 2) for image in (self.pupil, self.stop))
+        return replace(
+            self, pupil=pupil, stop=stop, wavelengths=np.array([self.wavelength]), weights=np.ones(1)
+        )
+
+    @cached_property
     def _passed(self) -> interpolate.RegularGridInterpolator:
         """The light that passes the stop, by the source's |x| and |y| on the mask, at the mean wavelength."""
-        pupil, stop = (binned(image, len(image) // 2) for image in (self.pupil, self.stop))
-        unit = _resolution(self.wavelength)
+        pupil, stop, unit = self._quick.pupil, self._quick.stop, _resolution(self.wavelength)
         edge = (self.mask.radius / unit if self.mask else 0) + 3
         nodes = unit * np.r_[np.arange(0, edge, 0.4), edge + 1, edge + 4]
 
@@ -177,3 +200,26 @@ class Optics:
             return abs(self.mask.amplitude(places.real, places.imag, self.wavelength)) ** 2
         folded = np.stack([abs(places.real), abs(places.imag)], axis=-1)
         return np.minimum(self._passed(np.minimum(folded, self._passed.grid[0][-1])), 1)
+
+    def variation(self, offsets: Array, pixel_scale: float) -> Variation:
+        """What the `transmission` times the PSF lacks, at these offsets x + iy (y, x) from the mask.
+
+        The PSF is computed on a grid along the mask's axes, which is finest on its edges.
+        """
+        quick, unit, places = self._quick, _resolution(self.wavelength), self._on_mask(offsets)
+        nodes = list(np.arange(0.2, (self.mask.radius / unit if self.mask else 0) + 2.5, 0.4))
+        while nodes[-1] * unit < max(abs(places.real).max(), abs(places.imag).max()):
+            nodes.append(nodes[-1] * _GRID_GROWTH)
+        grid = unit * np.r_[np.negative(nodes[::-1]), nodes]
+        # A source on a quadrant's edge spreads its light far along it.
+        around = unit * np.arange(-_MODE_RADIUS, _MODE_RADIUS + 0.1, 1 / 3)
+        sources, clear = (grid[:, None] + 1j * grid).ravel(), quick._image(around, around, None)
+        passed = self.transmission(sources / self._on_mask(1))
+        images = np.array(parallel_map(lambda source: quick._image(around, around, source), list(sources)))
+        modes, amounts = principal_components(images - passed[:, None, None] * clear, clear)
+        side = 2 * int((_MODE_RADIUS - 2) * unit / pixel_scale) + 1
+        splines = (RectBivariateSpline(around, around, mode) for mode in modes)
+        on_pixels = [self._on_detector(partial(_sampled, spline), side, pixel_scale) for spline in splines]
+        tables = amounts.T.reshape(-1, len(grid), len(grid))
+        maps = [RectBivariateSpline(grid, grid, table).ev(places.real, places.imag) for table in tables]
+        return Variation(np.array(on_pixels), np.array(maps, np.float32))
