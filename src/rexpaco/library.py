@@ -19,6 +19,7 @@ class Library:
     likeness: Array | None = None  # (J,) correlation of the frame's speckles with the science mean's
     indices: Array | None = None  # (J,) among the stored frames of its entry of `reference`
     offered: int | None = None  # the frames from which these were chosen
+    in_space: bool = False  # no atmosphere lay between the telescope and the stars
 
 
 def usable_error(error: Array) -> Array | None:

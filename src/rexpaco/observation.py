@@ -24,6 +24,8 @@ from rexpaco.remarks import Remarks
 from rexpaco.units import Units
 
 NO_ANGLES = "No angles were given, so they are 0: the image is as the frames lie, and north may not be up."
+_STAR_RATIO = 3.0  # by which the star's peak may differ from the PSF's
+_STAR_SHARPNESS = 8.0  # its least peak, over the median within two FWHM
 _MIN_VALID_SHARE = 0.5  # of a pixel's frames; with fewer its covariances mean little
 
 
@@ -140,6 +142,13 @@ class Observation:
     def sky_size(self) -> int:
         """Odd side of the north-up image that holds all that the frames' corners see."""
         return self.geometry.sky_size
+
+    @property
+    def shows_star(self) -> bool:
+        """Whether the frames hold the star's own core, neither hidden by a mask nor saturated."""
+        core, around = (self.cube[:, *self.geometry.window(k * self.fwhm)].mean(axis=0) for k in (0.5, 2))
+        sharp = core.max() > _STAR_SHARPNESS * np.median(around)
+        return bool(sharp and 1 / _STAR_RATIO < core.max() / self.mean_psf.max() < _STAR_RATIO)
 
     @property
     def rotation(self) -> float:

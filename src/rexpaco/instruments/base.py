@@ -38,6 +38,7 @@ class Instrument:
     sorts_exposures = False  # it tells science from references, and takes `star` and `filter`
     aligns_files = False  # its files are not registered, and are shifted by fractions of a pixel too
     globs_folder = False  # every FITS file of the folder is taken for frames
+    in_space = False  # no atmosphere changes its halo
     has_model = False  # of its PSF and its mask, for frames that are calibrated in surface brightness
 
     # Where its files are.

@@ -76,7 +76,7 @@ class Field:
         sky = field_sky(problem, radius)
         cropped = tuple(b.cropped(_window(b, radius), sky, held) for b in problem.of_kind(AdiBlock))
         inside = resized(replace(guide, image=guide.image - held), sky.size)
-        return cls(Problem(sky, cropped, problem.method, reach=radius), inside, held)
+        return cls(Problem(sky, cropped, problem.method, reach=radius, core=problem.core), inside, held)
 
     def whole(self, image: Array) -> Array:
         """An image of the field, amid the sky that is held."""

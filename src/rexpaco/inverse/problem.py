@@ -30,6 +30,7 @@ from rexpaco.settings import Method
 
 Kind = TypeVar("Kind", bound=Block)
 
+_UNMODELLED, _MODELLED = 0.5, 0.1  # least transmission for one PSF, and for one that varies
 _SIDE_BY_SIDE = 2e7  # values in the frames of the solves that run at once, since each holds copies
 
 
@@ -61,6 +62,7 @@ class Problem:
     method: Method
     colour: Array | None = None  # (C, size, size): with joint channels, each one's flux over the image's
     reach: float = math.inf  # pixels from the star, beyond which the sky is not solved for
+    core: float = 0.0  # pixels, within which it is not either: a star with no mask could not be told from it
 
     @classmethod
     def of(
@@ -98,7 +100,8 @@ class Problem:
             if night.reference is not None and (known or starlights is None):
                 blocks.append(ReferenceBlock.of(n, night, own, sky, factor, known))
         grey = np.broadcast_to(np.float32(1), (len(sky.wavelengths), *sky.shape))
-        return cls(sky, tuple(blocks), method, grey if len(grey) else None)
+        core = CORE_RADIUS * sky.fwhm * all(night.shows_star for night in nights)
+        return cls(sky, tuple(blocks), method, grey if len(grey) else None, core=core)
 
     def map(self, change: Callable[[Block], Block]) -> "Problem":
         """The same sky, with each block changed."""
@@ -162,18 +165,23 @@ class Problem:
     @property
     def support(self) -> Array:
         """The pixels that are solved for."""
-        return np.asarray((self.in_frame > 0) & (self.sky.radius <= self.reach))
+        return np.asarray(
+            (self.in_frame > 0) & (self.core <= self.sky.radius) & (self.sky.radius <= self.reach)
+        )
 
     @cached_property
     def under_mask(self) -> Array:
-        """The pixels of which the coronagraph passes less than half: those within its inner working angle."""
+        """The pixels where the PSF does not hold: those within the coronagraph's inner working angle.
+
+        A PSF that varies over the field holds further in.
+        """
 
         def passed(block: Block) -> Array:
-            return self.sky.resample(
-                coverage(block.geometry, block.geometry.transmission), block.magnification
-            )
+            geometry = block.geometry
+            least = _MODELLED if geometry.psf.variation else _UNMODELLED
+            return self.sky.resample(coverage(geometry, geometry.transmission), block.magnification) / least
 
-        return np.asarray((self.average(passed) < 0.5 * self.in_frame) & (self.in_frame > 0.5))
+        return np.asarray((self.average(passed) < self.in_frame) & (self.in_frame > 0.5))
 
     @property
     def unseen_ring_mean(self) -> float:

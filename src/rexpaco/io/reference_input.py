@@ -77,6 +77,7 @@ def _stacks(
             center_is_given=data.center is not None,
             mirror=bool(data.mirror),
             may_hold_copies=not part.shares_file,
+            in_space=instrument_of(data).in_space,
         )
         yield star, stack
 

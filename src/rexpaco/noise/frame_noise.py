@@ -19,6 +19,7 @@ class Patterns:
     """Frames (K, y, x) whose amounts share a prior of σ = 1, or more if the data ask for it."""
 
     frames: Array
+    whole: bool = False  # their finest and their smooth parts go with their speckles, and do not vary alone
 
 
 def _variance(squares: Array, predictors: Array, used: Array) -> Array:
@@ -64,14 +65,15 @@ def _faults(z: Array) -> Array:
 class NoiseLearner:
     """For a `frame` (y, x), whose variance is sought as a sum of `predictors` (P, y, x).
 
-    Until the sky is taken out of it (`sky_free`), only its two finest octaves are believed.
+    Until the sky is taken out of it (`sky_free`), only its finest octave is believed, which no sky reaches.
+    That is too little noise, but a compact disk that was once learnt as noise would never be found.
     """
 
     def __init__(
         self, frame: Array, predictors: Array, used: Array, octaves: Octaves, sky_free: bool
     ) -> None:
         self._frame, self._predictors, self._used, self._octaves = frame, predictors, used, octaves
-        self._gaps, self._finest = Gaps(used), FINE if sky_free else slice(2)
+        self._gaps, self._finest = Gaps(used), FINE if sky_free else slice(1)
         detail = octaves.keep(self._gaps.fill(frame * used), self._finest)
         self._level = self._inverse_level(_variance(detail**2, predictors, used))
 
@@ -99,7 +101,7 @@ class NoiseLearner:
         parts = (self._octaves.split(Gaps(good).fill(a * inverse_sigma))[FINE] for a in (left, *others))
         power = self._octaves.ring_power(np.sum([part**2 for part in parts], axis=0) * fine_gain**2, good)
         if self._finest != FINE:
-            power[2] = np.minimum(power[2], 2 * power[1])
+            power[1:] = power[0]
         # Smooth starlight beyond this is the envelope's business.
         power = power[np.minimum(np.arange(OCTAVES), len(power) - 1)]
         return FrameNoise(inverse_sigma, fine_gain, power, np.zeros((0, *good.shape), np.float32))
@@ -117,4 +119,11 @@ class NoiseLearner:
             draw = root @ random.standard_normal(len(root))
             fitted, taken = (np.tensordot(a.astype(np.float32), basis, 1) for a in (amounts, draw))
             noise = self.measure(fitted, taken) if round_ < _ROUNDS else noise
+        if any(group.whole for group in groups):
+            whole = np.repeat([group.whole for group in groups], [len(group.frames) for group in groups])
+            rest = (
+                np.concatenate([group.frames for group in groups if group.whole]) * self._used - basis[whole]
+            )
+            white[whole] += np.array([even.forward(pattern).ravel() for pattern in rest])
+            fitted += np.tensordot(amounts[whole].astype(np.float32), rest, 1)
         return replace(noise, patterns=orthogonal((white * sizes[:, None]).reshape(basis.shape))), fitted

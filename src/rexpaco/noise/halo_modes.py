@@ -57,7 +57,7 @@ class PixelModes:
             for wave in [np.cos(m * azimuth - phase)]
             for profile in profiles[m]
         ]
-        self._modes = np.array(modes)
+        self._modes = np.array(modes, np.float32).reshape(len(modes), len(radius))
 
     def overlaps(self, frames: Array, gain: Array) -> Array:
         """(T, K): Bᵀ (`gain` × frames), for frames (T, N)."""

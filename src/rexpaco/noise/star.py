@@ -41,13 +41,13 @@ class Star:
         waves = np.array([wave(m * azimuth) for m in (1, 2) for wave in (np.cos, np.sin)], "f4")
         self._lobes = (self._zones[:, None] * waves).reshape(-1, *image.shape)
 
-    def speckle_patterns(self) -> list[Patterns]:
+    def speckle_patterns(self, in_space: bool) -> list[Patterns]:
         """Their amplitude; the centring, colour and sharpness; and a star off the coronagraph's centre."""
         image, fwhm, (dy, dx) = self._image, self._fwhm, np.gradient(self._image)
         stretch = (self._x * dx + self._y * dy) / (10 * fwhm)
         return [
             Patterns((self._unlike + 0.003) * np.array([image, *self._zones])),
-            Patterns(0.02 * fwhm * np.array([dx, dy, stretch, ndimage.laplace(image)])),
+            Patterns(0.02 * fwhm * np.array([dx, dy, stretch, ndimage.laplace(image)]), in_space),
             Patterns(0.003 * self._lobes),
         ]
 

@@ -15,6 +15,7 @@ from rexpaco.noise.stills import Stills
 from rexpaco.noise.whitening import FrameNoise
 
 _DRIFT = 0.5  # how far two means differ in a mode, over how far single frames do
+_ABOVE_READ_NOISE = 10.0  # ratio of variances
 _HALO_MODES = 10  # a halo varies in few ways, and many modes could draw any disk
 
 
@@ -33,6 +34,16 @@ class Starlight:
 
 def _mean_square(frames: Array, weights: Array, fwhm: float) -> Array:
     return np.asarray(ndimage.gaussian_filter(np.einsum("j,jyx,jyx->yx", weights, frames, frames), fwhm / 2))
+
+
+def _above_read_noise(frames: Array, used: Array, fwhm: float) -> Array:
+    """(y, x): 1 where `frames` (J, y, x) scatter far more than their read noise, and 0 where they do not.
+
+    A mode that is mostly read noise could not be fitted to the core: elsewhere it would only add that noise.
+    """
+    scatter = _mean_square(frames * used, np.ones(len(frames)), fwhm)
+    least = _ABOVE_READ_NOISE * np.quantile(scatter[used], 0.25)
+    return np.asarray(scatter**2 / (scatter**2 + least**2 + 1e-300), np.float32)
 
 
 class _Prediction:
@@ -64,32 +75,34 @@ class _Prediction:
             self.predictors.append(np.einsum("j,jyx,jyx->yx", shares, library.error, library.error))
         level = np.where(self.used, np.sqrt(halo / halo[self.used].mean() + 0.01), np.inf)
         frames *= np.sqrt(weights)[:, None, None].astype(np.float32)
-        varying = (frames, changes / np.float32(np.sqrt(len(changes))))
-        self.modes = [_DRIFT * leading_modes(a, level) for a in varying if len(a) > 1 and a.any()]
+        varying = [a for a in (frames, changes / np.float32(np.sqrt(len(changes)))) if len(a) > 1 and a.any()]
+        self.in_space = library.in_space
+        if self.in_space:
+            varying = [a * _above_read_noise(a, self.used, fwhm) for a in varying]
+        self.modes = [_DRIFT * leading_modes(a, level) for a in varying]
 
 
 def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | float = 0.0) -> Starlight:
     """From what is left once the `sky`'s light on the detector (T, y, x) is taken out.
 
-    `wings` (y, x) is the part of that light's mean that the PSF has spread far. With no sky yet, the
-    references are believed, but for their background.
+    `wings` (y, x) is the part of that light's mean that the PSF has spread far.
     """
     cube, geometry = stills.observation.cube, stills.observation.geometry
     frames, changes = stills.split(cube if sky is None else cube - sky)
     prediction, octaves = _Prediction(stills, frames[0], changes), Octaves(geometry)
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
-    modes = [mode for modes in prediction.modes for mode in modes[:_HALO_MODES]]
+    # The seeing changes a halo and leaves its speckles. In space the two change together.
+    in_space = prediction.in_space
+    modes = [mode for modes in prediction.modes for mode in modes[:_HALO_MODES] if not in_space]
+    patterns = star.speckle_patterns(in_space) + [Patterns(own, in_space) for own in prediction.modes]
     expected, noises = np.zeros_like(frames), list[FrameNoise]()
     expected[0] = prediction.star
     for n, left in reversed(list(enumerate(frames - expected))):  # the mean comes last
         used = stills.seen if n else prediction.used
         learner = NoiseLearner(left, np.array(prediction.predictors), used, octaves, sky is not None)
-        if sky is None:
-            noise, fitted, smooth = learner.measure(), np.zeros_like(left), []
-        else:
-            noise, fitted = learner.fit(star.speckle_patterns() + list(map(Patterns, prediction.modes)))
-            smooth = [learner.band(pattern, SMOOTH) for pattern in (*modes, *halo)]
+        noise, fitted = learner.fit(patterns)
+        smooth = [learner.band(pattern, SMOOTH) for pattern in (*modes, *halo)]
         # The mean keeps its sky, or any of it that the image had lost would stay lost.
         seen = left if n else stills.frames[0] - prediction.star - wings
         sigma = noise.blurred_sigma(BLUR * geometry.fwhm, octaves.radius)

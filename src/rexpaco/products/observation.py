@@ -41,6 +41,7 @@ def _own_part(observation: Observation) -> tuple[dict[str, Any], dict[str, tuple
         arrays |= {"psf_modes": (variation.modes, "data"), "psf_mode_amounts": (variation.amounts, "1")}
     if library := observation.reference:
         values |= {"reference_names": library.names, "reference_offered": library.offered}
+        values["reference_in_space"] = library.in_space
         arrays |= {name: (getattr(library, key), unit) for key, (name, unit) in _LIBRARY.items()}
     return values, {name: (array, unit) for name, (array, unit) in arrays.items() if array is not None}
 
@@ -85,7 +86,8 @@ def _library(arrays: dict[str, Array], values: dict[str, Any]) -> Library | None
     if "reference" not in arrays:
         return None
     found = {key: arrays[name] for key, (name, _) in _LIBRARY.items() if name in arrays}
-    return Library(**found, names=tuple(values["reference_names"]), offered=values["reference_offered"])
+    names, in_space = tuple(values["reference_names"]), values.get("reference_in_space", False)
+    return Library(**found, names=names, offered=values["reference_offered"], in_space=in_space)
 
 
 def _channel(product: Product, prefix: str, values: dict[str, Any]) -> Observation:

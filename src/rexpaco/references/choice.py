@@ -18,6 +18,8 @@ from rexpaco.references.placement import Placement
 from rexpaco.references.stacks import Stack
 from rexpaco.remarks import Remarks
 
+# FWHM. In space a smaller offset is a dither behind the mask, which changes the speckles more than it moves them.
+_DITHER = 0.1
 _FAR = 0.5  # pixels; a centre that is further off is a mistake, not a refinement
 _MOST_NAMED = 4  # files in one remark
 _SAMPLE_MARGIN = 16
@@ -77,6 +79,8 @@ class _Ranker:
         placement = Placement.of(star, stack.mirror, template.window.shape, template.center)
         seen = sample(stack, placement.pixels.grown(_SAMPLE_MARGIN))
         offset = measure_offset(stack, seen, template)
+        if offset and stack.in_space and np.hypot(*offset) < _DITHER * self.science.fwhm:
+            offset = 0.0, 0.0
         if offset and not stack.center_is_given:
             star = star[0] + offset[0], star[1] + offset[1]
             placement = Placement.of(star, stack.mirror, template.window.shape, template.center)
@@ -179,4 +183,5 @@ def choose_library(science: Science, stacks: Sequence[Stack], most: int, remarks
         likeness[best],
         np.array([one.stack.indices[position] for one, positions in kept for position in positions]),
         len(likeness),
+        all(one.stack.in_space for one, _ in kept),
     )

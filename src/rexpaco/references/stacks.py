@@ -30,6 +30,7 @@ class Stack:
     center_is_given: bool = False  # then it is checked, but never changed
     mirror: bool = False
     may_hold_copies: bool = True
+    in_space: bool = False
 
 
 def _read_array(

@@ -23,7 +23,7 @@ from rexpaco.settings import DataSettings
 class Jwst(Instrument):
     """Each integration of a `calints` file is a frame."""
 
-    states_angles = sorts_exposures = aligns_files = has_model = True
+    states_angles = sorts_exposures = aligns_files = in_space = has_model = True
 
     def defaults(self, data: DataSettings) -> Keys:
         return preset_keys(data)
