@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from rexpaco import InputError, limits
+from rexpaco.parallel import available_cores
 from rexpaco.survey.options import read_options
 from tests.helpers import QUICK, write_config
 
@@ -74,6 +75,12 @@ STEP = "slurm/uid_1/job_7/step_0/task_0"
 V2 = "1 0 0:1 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw"
 
 
+def write_cgroups(root, groups, mounts, files):
+    for name, text in (files | {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts}).items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text if isinstance(text, str) else int(text)}\n")
+
+
 @pytest.mark.parametrize(
     ("groups", "mounts", "files"),
     [
@@ -107,10 +114,41 @@ V2 = "1 0 0:1 / /sys/fs/cgroup rw - cgroup2 cgroup2 rw"
 def test_memory_is_bounded_by_the_jobs_cgroup(tmp_path, monkeypatch, groups, mounts, files):
     monkeypatch.setattr(limits, "_ROOT", tmp_path)
     assert limits.machine_memory_mb() == os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 10**6
-    for name, text in (files | {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text if isinstance(text, str) else int(text)}\n")
+    write_cgroups(tmp_path, groups, mounts, files)
     assert limits.machine_memory_mb() == 300
+
+
+V1_CPU = "1 0 0:1 / /cgroup/cpu,cpuacct rw - cgroup cgroup rw,cpu,cpuacct"
+
+
+@pytest.mark.parametrize(
+    ("groups", "mounts", "files", "cores"),
+    [
+        ("0::/", V2, {"sys/fs/cgroup/cpu.max": "max 100000"}, 64),
+        ("0::/", V2, {"sys/fs/cgroup/cpu.max": "50000 100000"}, 1),
+        (
+            "0::/pod/task",
+            V2,
+            {"sys/fs/cgroup/pod/cpu.max": "250000 100000", "sys/fs/cgroup/pod/task/cpu.max": "max 100000"},
+            3,
+        ),
+        (
+            "4:memory:/other\n3:cpu,cpuacct:/job",
+            V1_CPU,
+            {
+                f"cgroup/cpu,cpuacct/{group}/cpu.cfs_{name}_us": value
+                for group, quota in ((".", -1), ("job", 200_000), ("other", 50_000))
+                for name, value in (("quota", quota), ("period", 50_000))
+            },
+            4,
+        ),
+    ],
+)
+def test_cores_are_bounded_by_the_cgroups_quota(tmp_path, monkeypatch, groups, mounts, files, cores):
+    monkeypatch.setattr(limits, "_ROOT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    write_cgroups(tmp_path, groups, mounts, files)
+    assert available_cores() == cores
 
 
 def test_a_folder_that_cannot_be_locked_is_warned_of_once(tmp_path, files, flow, monkeypatch, capsys):

@@ -1,5 +1,9 @@
-"""Bounds on the size of inputs, well above real use, and on memory. They are checked before data is read."""
+"""Bounds on the size of inputs, well above real use, which are checked before data is read.
 
+And those that the machine, a container or a cluster's job sets on memory and cores.
+"""
+
+import math
 import os
 import resource
 from collections.abc import Iterator
@@ -20,7 +24,6 @@ MAX_HEADER_BLOCKS = 2000  # 72,000 cards
 MAX_HDUS = 1000
 
 _ROOT = Path("/")
-_USUAL_MOUNTS = [("/", "/sys/fs/cgroup"), ("/", "/sys/fs/cgroup/memory")]
 
 
 def _lines(path: Path) -> list[str]:
@@ -30,16 +33,16 @@ def _lines(path: Path) -> list[str]:
         return []
 
 
-def _cgroup_folders() -> Iterator[Path]:
+def _cgroup_folders(controller: str) -> Iterator[Path]:
     """Those of this process's cgroup and of each one above it, in versions 1 and 2.
 
     Slurm limits the job, which is some levels above the task that runs in it.
     """
     entries = (line.split(":", 2) for line in _lines(_ROOT / "proc/self/cgroup"))
-    groups = [entry[2] for entry in entries if len(entry) == 3 and {"", "memory"} & {*entry[1].split(",")}]
+    groups = [entry[2] for entry in entries if len(entry) == 3 and {"", controller} & {*entry[1].split(",")}]
     # Each mount shows one cgroup as its top. In a container that is seldom the root.
     mounts = [line.split()[3:5] for line in _lines(_ROOT / "proc/self/mountinfo") if " - cgroup" in line]
-    for top, place in [*_USUAL_MOUNTS, *mounts]:
+    for top, place in [("/", "/sys/fs/cgroup"), ("/", f"/sys/fs/cgroup/{controller}"), *mounts]:
         yield (mounted := _ROOT / place.lstrip("/"))
         for group in map(Path, groups):
             if group.is_relative_to(top):
@@ -53,7 +56,19 @@ def machine_memory_mb() -> int:
         os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
         resource.getrlimit(resource.RLIMIT_AS)[0],
     ]
-    for folder in set(_cgroup_folders()):
+    for folder in set(_cgroup_folders("memory")):
         for name in ("memory.max", "memory.limit_in_bytes"):
             bounds += [int(line) for line in _lines(folder / name) if line.isdecimal()]
     return min(bound for bound in bounds if bound > 0) // 10**6
+
+
+def cpu_quota() -> float:
+    """The cores' worth of time that this process's cgroup may use, as after `docker run --cpus`; or inf."""
+    quotas = [math.inf]
+    for folder in set(_cgroup_folders("cpu")):
+        # A time and its period: in one file in version 2, and in two in version 1. No limit is max or −1.
+        names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        words = " ".join(line for name in names for line in _lines(folder / name)).split()
+        if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
+            quotas.append(int(words[0]) / int(words[1]))
+    return min(quotas)

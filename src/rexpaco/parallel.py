@@ -12,6 +12,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from rexpaco.limits import cpu_quota
+
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
@@ -36,9 +38,8 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 def available_cores() -> int:
     """Cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(count, cpu_quota()))
 
 
 @contextmanager
