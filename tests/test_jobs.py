@@ -94,9 +94,13 @@ def test_only_a_snakemake_that_we_know_hands_its_scripts_over(monkeypatch, chang
     assert PythonScript.execute_script is usual
 
 
-def test_a_graph_that_lacks_a_part_is_not_reached_into(monkeypatch):
+@pytest.mark.parametrize(
+    "part",
+    ["dag.DAG.update_needrun", "workflow.Workflow.is_main_process", "modules.WorkflowModifier.modify_path"],
+)
+def test_a_graph_that_lacks_a_part_is_not_reached_into(monkeypatch, part):
     assert reruns.knows_the_graph()
-    monkeypatch.delattr("snakemake.dag.DAG.update_needrun")
+    monkeypatch.delattr(f"snakemake.{part}")
     assert not reruns.knows_the_graph()
 
 

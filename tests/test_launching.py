@@ -6,14 +6,18 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from contextvars import Context
 from pathlib import Path
 
 import numpy as np
 import pytest
+import snakemake
 from astropy.io import fits
 from astropy.table import Table
 
 from rexpaco import __version__, open_product
+from rexpaco.parallel import available_cores
+from rexpaco.survey import entry, options
 from rexpaco.survey.config import read_yaml
 from rexpaco.survey.options import is_local, read_options
 from tests.helpers import QUICK, ROOT, write_config, write_target
@@ -35,8 +39,8 @@ def test_any_characters_in_paths_and_a_target_named_default(tmp_path, flow, monk
 
 def test_a_cluster_is_recognised_however_it_is_named(monkeypatch):
     assert read_options([])[1].resources["mem_mb"] and read_options(["-j3"])[1].cores is None
-    for options in (["--profile", "slurm"], ["--profile=slurm"], ["-eslurm"]):
-        assert not is_local(read_options(options)[1])
+    for words in (["--profile", "slurm"], ["--profile=slurm"], ["-eslurm"]):
+        assert not is_local(read_options(words)[1])
     monkeypatch.setenv("SNAKEMAKE_PROFILE", str(ROOT / "workflow/profiles/slurm"))
     arguments = read_options([])[1]
     assert not is_local(arguments) and arguments.cores is None and "mem_mb" not in arguments.resources
@@ -174,3 +178,37 @@ def test_a_channels_folder_survives_a_plain_cube_of_the_same_name(tmp_path, flow
     assert flow.run(write_config(tmp_path / "c.yaml", **settings)) == 0
     assert (tmp_path / "results/star-ch1/best.fits").read_bytes() == channels_image
     assert (tmp_path / "results/star/best.fits").read_bytes() != channels_image
+
+
+def test_a_clusters_job_needs_nothing_private_of_an_unknown_snakemake(tmp_path, flow, files, monkeypatch):
+    monkeypatch.setattr(snakemake, "__version__", "10.0.0")
+    seen, workflow = [], object()  # which has no attribute to read
+
+    def start_job(step):
+        seen.append(Context().run(lambda: (entry.open_session(workflow, {}), entry.is_module(workflow))))
+
+    assert flow.run(write_config(tmp_path / "c.yaml", **files), "--until", "prepare", during=start_job) == 0
+    ((session, is_module),) = seen
+    assert (list(session.units), session.plan.output, is_module) == (["cube"], tmp_path / "results", False)
+
+
+@pytest.mark.parametrize("change", ["nothing", "version", "values"])
+def test_memory_and_cores_are_bounded_under_any_snakemake(monkeypatch, change):
+    if change == "version":
+        monkeypatch.setattr(snakemake, "__version__", "10.0.0")
+    if change == "values":
+        monkeypatch.delattr(type(read_options([])[1].resources), "__setitem__")
+    monkeypatch.setattr(options, "machine_memory_mb", lambda: 1234)
+    ours, theirs = (read_options(words)[1] for words in ([], ["--resources", "mem_mb=77", "gpu=1"]))
+    assert (ours.resources["mem_mb"].value, ours.cores) == (1234, available_cores())
+    assert (ours.max_jobs_per_timespan is None) == (change == "nothing")
+    assert {name: resource.value for name, resource in theirs.resources.items()} == {"mem_mb": 77, "gpu": 1}
+
+
+def test_a_snakemake_that_cannot_start_says_why(tmp_path, flow, files, monkeypatch, capsys):
+    config = write_config(tmp_path / "c.yaml", **files)
+    assert flow.run(config, "--report-after-run") == 1
+    assert "--report-after-run requires the --report option" in capsys.readouterr().err
+    monkeypatch.delattr("snakemake.cli.args_to_api")
+    assert flow.run(config) == 1
+    assert "install the one in envs/requirements.txt" in capsys.readouterr().err

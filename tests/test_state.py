@@ -346,6 +346,7 @@ def test_an_unknown_snakemake_makes_a_changed_target_again_whole(project, flow, 
         assert "made again whole" in capsys.readouterr().err
         assert [path.read_text() for path in project.star.glob("kept/*")] == ["my notes"]
         assert (flow.run(project.config, "--forcerun", "paco"), project.status) == (0, "done")
+        patch.delenv(entry.plan_variable())  # a new process would not have it
         with pytest.raises(SystemExit, match="use `rexpaco run`"):
             flow.snakemake("--snakefile", ROOT / "Snakefile", "--configfile", project.config)
     assert (flow.run(project.config, "--keep-going"), flow.ran) == (0, [])  # each job's record is current

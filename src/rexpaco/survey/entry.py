@@ -1,4 +1,8 @@
-"""How the Snakefile gets its plan: from the command, a file, a host workflow, or a cluster job's run."""
+"""How the Snakefile gets its plan: from the command, a file, a host workflow, or a cluster job's run.
+
+Snakemake does not document its `workflow` object. So that is read only if `knows_the_graph`; otherwise the
+plan comes from the command alone.
+"""
 
 import hashlib
 import os
@@ -17,7 +21,7 @@ launched: ContextVar[Session | None] = ContextVar("launched", default=None)
 
 
 def is_module(workflow: Any) -> bool:
-    return not launched.get() and not workflow.modifier.is_main_snakefile()
+    return not launched.get() and knows_the_graph() and not workflow.modifier.is_main_snakefile()
 
 
 def _plan(workflow: Any, config: dict[str, Any]) -> Plan:
@@ -49,29 +53,37 @@ def plan_variable(module: str = "") -> str:
     return "REXPACO_PLAN_" + hashlib.sha256(module.encode()).hexdigest()[:8]
 
 
-def open_session(workflow: Any, config: dict[str, Any]) -> Session:
-    """Plan the run, and let the products' records decide what it does."""
-    share_checkout()
-    known, session = knows_the_graph(), launched.get()
-    if session and not known:
-        return session  # the command has told Snakemake what to make again
+def _session_of_the_command() -> Session:
+    """With a Snakemake that we do not know. The command has told it what to make again."""
+    if session := launched.get():
+        return session
+    if os.environ.get(plan_variable()):  # a job that the command submitted
+        return Session.from_frozen(plan_variable())
+    raise InputError(
+        "this version of Snakemake cannot be told which results are out of date; use `rexpaco run`, "
+        "or install the version in envs/requirements.txt"
+    )
+
+
+def _judged_session(workflow: Any, config: dict[str, Any]) -> Session:
     variable = plan_variable(str(workflow.modifier.namespace) if is_module(workflow) else "")
     # A host may import the module's rules in several statements.
     sessions: dict[str, Session] = vars(workflow).setdefault("rexpaco_sessions", {})
-    if known and not sessions:
+    if not sessions:
         allow_any_dates(workflow)
+    if not workflow.is_main_process and variable in os.environ:
+        return Session.from_frozen(variable)
+    if variable not in sessions:
+        sessions[variable] = launched.get() or _session(workflow, config)
+        if workflow.is_main_process:
+            judge_by_records(workflow, sessions[variable], variable)
+    return sessions[variable]
+
+
+def open_session(workflow: Any, config: dict[str, Any]) -> Session:
+    """Plan the run, and let the products' records decide what it does."""
+    share_checkout()
     try:
-        if not workflow.is_main_process and variable in os.environ:
-            return Session.from_frozen(variable)
-        if not known:
-            raise InputError(
-                "this version of Snakemake cannot be told which results are out of date; use `rexpaco run`, "
-                "or install the version in envs/requirements.txt"
-            )
-        if variable not in sessions:
-            sessions[variable] = session or _session(workflow, config)
-            if workflow.is_main_process:
-                judge_by_records(workflow, sessions[variable], variable)
+        return _judged_session(workflow, config) if knows_the_graph() else _session_of_the_command()
     except InputError as error:
         sys.exit(f"rexpaco: error: {error}")
-    return sessions[variable]

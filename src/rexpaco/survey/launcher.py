@@ -44,7 +44,6 @@ def _require_done(session: Session) -> None:
 def _snakemake(session: Session, parser: ArgumentParser, arguments: Namespace, warm: WarmProcess) -> bool:
     """Whether Snakemake succeeded."""
     from snakemake.cli import args_to_api
-    from snakemake.exceptions import print_exception
 
     session.plan.output.mkdir(parents=True, exist_ok=True)
     token = entry.launched.set(session)
@@ -57,8 +56,8 @@ def _snakemake(session: Session, parser: ArgumentParser, arguments: Namespace, w
         except SystemExit as stop:
             print(stop.code, file=sys.stderr)
             success = False
-        except Exception as error:
-            print_exception(error)
+        except Exception as error:  # from before the workflow starts; Snakemake prints the later ones
+            print(f"rexpaco: error: Snakemake's {type(error).__name__}: {error}", file=sys.stderr)
             success = False
         finally:
             entry.launched.reset(token)

@@ -13,6 +13,7 @@ from rexpaco.limits import machine_memory_mb
 from rexpaco.parallel import available_cores
 from rexpaco.survey.installation import workflow_root
 from rexpaco.survey.profiles import find_profile
+from rexpaco.versions import is_known
 
 _USERS_PATHS = ("report", "report_stylesheet", "archive")
 _PROFILE_FLAG = re.compile(r"--prof(i|il|ile)?")  # argparse takes a flag's beginning for the flag
@@ -36,8 +37,12 @@ def _with_profiles(options: list[str]) -> list[str]:
 
 
 def _parse(words: list[str]) -> tuple[ArgumentParser, Namespace]:
-    from snakemake.cli import parse_args  # slow to import
-
+    try:  # the two halves of Snakemake's own command, which is slow to import
+        from snakemake.cli import args_to_api, parse_args  # noqa: F401
+    except ImportError as error:
+        raise InputError(
+            f"this version of Snakemake cannot be started ({error}); install the one in envs/requirements.txt"
+        ) from None
     said = io.StringIO()
     # Snakemake would take any folder called `default` for the workflow's profile.
     ours = ["--snakefile", str(workflow_root() / "Snakefile"), "--workflow-profile", "none"]
@@ -71,26 +76,39 @@ def asks_for_everything(arguments: Namespace) -> bool:
     return not any(parts) and not arguments.batch
 
 
+def _took_our_defaults(parser: ArgumentParser, arguments: Namespace) -> bool:
+    """Fill in what the user left open, if the parsed values, which Snakemake does not document, allow it."""
+    defaults = ["--quiet", "rules", "host", "--resources", f"mem_mb={machine_memory_mb()}"]
+    ours, _ = ArgumentParser.parse_known_args(parser, defaults)  # without reading the profiles again
+    try:
+        if arguments.quiet is None and not arguments.verbose and not arguments.dryrun:
+            arguments.quiet = ours.quiet
+        if is_local(arguments):
+            if "mem_mb" not in arguments.resources:
+                arguments.resources["mem_mb"] = ours.resources["mem_mb"]
+            if vars(arguments.max_jobs_per_timespan) == vars(ours.max_jobs_per_timespan):
+                # The usual limit is meant for clusters. Its timer would hold the command for a last second.
+                arguments.max_jobs_per_timespan = None
+    except (AttributeError, LookupError, TypeError):
+        return False
+    return True
+
+
 def read_options(options: list[str]) -> tuple[ArgumentParser, Namespace]:
     """Call it in the user's folder, to which profiles and paths are relative."""
-    parser, arguments = _parse(_with_profiles(options))
+    words = _with_profiles(options)
+    parser, arguments = _parse(words)
     if arguments.config or arguments.configfile or arguments.directory:
         raise InputError(
             "put settings and the output folder in the configuration file, not in Snakemake's options"
         )
+    if not (is_known("snakemake") and _took_our_defaults(parser, arguments)):
+        # As a flag the bound would replace the user's resources, so it is given only if there are none.
+        bounded = is_local(arguments) and not arguments.resources
+        parser, arguments = _parse(["--resources", f"mem_mb={machine_memory_mb()}"] * bounded + words)
     for name in _USERS_PATHS:
         if path := getattr(arguments, name, None):
             setattr(arguments, name, Path(path).absolute())
-    defaults = ["--quiet", "rules", "host", "--resources", f"mem_mb={machine_memory_mb()}"]
-    ours, _ = ArgumentParser.parse_known_args(parser, defaults)  # without reading the profiles again
-    if arguments.quiet is None and not arguments.verbose and not arguments.dryrun:
-        arguments.quiet = ours.quiet
-    if is_local(arguments):
-        if "mem_mb" not in arguments.resources:
-            arguments.resources["mem_mb"] = ours.resources["mem_mb"]
-        if arguments.cores is None and arguments.jobs is None:
-            arguments.cores = available_cores()
-        if vars(arguments.max_jobs_per_timespan) == vars(ours.max_jobs_per_timespan):
-            # The usual limit is meant for clusters, and its timer would hold the command for a last second.
-            arguments.max_jobs_per_timespan = None
+    if is_local(arguments) and arguments.cores is None and arguments.jobs is None:
+        arguments.cores = available_cores()
     return parser, arguments

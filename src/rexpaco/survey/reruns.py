@@ -20,9 +20,13 @@ from rexpaco.survey.provenance import Step
 from rexpaco.survey.session import Session
 from rexpaco.versions import is_known
 
-# What is used here of each class.
+# What is used of each class, here and in `entry`.
 _USED = {
-    "snakemake.workflow.Workflow": {"_build_dag", "dag", "dryrun", "touch", "register_envvars"},
+    "snakemake.workflow.Workflow": {
+        *("_build_dag", "dag", "dryrun", "touch", "execution_settings", "register_envvars"),
+        *("modifier", "is_main_process", "configfiles", "config_settings", "overwrite_workdir"),
+    },
+    "snakemake.modules.WorkflowModifier": {"is_main_snakefile", "modify_path", "namespace"},
     "snakemake.dag.DAG": {"update_needrun", "toposorted", "dependencies", "forcerules", "forcefiles"},
 }
 
@@ -31,11 +35,12 @@ def _members(path: str) -> set[str]:
     """A class's own, and those that it gives each instance."""
     module, _, name = path.rpartition(".")
     kind = getattr(import_module(module), name)
-    return {*dir(kind), *kind.__init__.__code__.co_names}
+    makers = (kind.__init__, getattr(kind, "__post_init__", kind.__init__))
+    return set(dir(kind)).union(*(maker.__code__.co_names for maker in makers))
 
 
 def knows_the_graph() -> bool:
-    """Whether this Snakemake has the private parts that are used here."""
+    """Whether this Snakemake has the private parts that are used here and in `entry`."""
     try:
         return is_known("snakemake") and all(names <= _members(path) for path, names in _USED.items())
     except (ImportError, AttributeError):
