@@ -55,6 +55,7 @@ rule injection_study:
     """The injections' errors as a table, and their mean and spread images."""
     input:
         observation="{target}/observation.h5",
+        later=later("observation.h5"),
         trials=injection_files,
     output:
         table="{target}/injection.ecsv",

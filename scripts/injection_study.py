@@ -3,6 +3,7 @@
 from typing import Any
 
 from rexpaco.products.injections import write_injection_images, write_injection_table
+from rexpaco.products.pointing import read_pointing
 from rexpaco.storage.hdf5 import open_product
 from rexpaco.survey.job import job
 
@@ -10,9 +11,9 @@ from rexpaco.survey.job import job
 def main(step: Any) -> None:
     trials = [open_product(path) for path in step.input.trials]
     write_injection_table(step.output.table, trials)
-    write_injection_images(
-        step.output.images, trials, open_product(step.input.observation, []).values["pixel_scale_mas"]
-    )
+    pixel_scale = open_product(step.input.observation, []).values["pixel_scale_mas"]
+    pointing = read_pointing(step.input.observation, *step.input.later)
+    write_injection_images(step.output.images, trials, pixel_scale, pointing)
 
 
 with job(globals()["snakemake"]) as step:

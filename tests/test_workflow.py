@@ -33,7 +33,7 @@ def survey(tmp_path_factory):
         "source": [[95, 50]],
         "injection": {"image": "blob.fits", "contrasts": [3e-4], "orientations": [0, 90]},
     }
-    settings = files | QUICK | {"pixel_scale": 10, "targets": [target]}
+    settings = files | QUICK | {"pixel_scale": 10, "ra_deg": 86.8, "dec_deg": -51.1, "targets": [target]}
     bad = [{"name": "lost", "cube": "missing.fits"}, {"name": "flat", "cube": "constant.fits"}]
     printed = rexpaco(
         "run",
@@ -79,6 +79,8 @@ def test_images_are_north_up_with_the_star_at_crpix(products):
             for hdu in hdus:
                 star = WCS(hdu.header).pixel_to_world(len(hdu.data) // 2, len(hdu.data) // 2)
                 assert [offset.to_value("mas") for offset in star] == pytest.approx((0, 0), abs=1e-12)
+                place = WCS(hdu.header, key="C").pixel_to_world_values(*[len(hdu.data) // 2] * 2)
+                assert place == pytest.approx((86.8, -51.1), abs=1e-9)
     with fits.open(products / "best.fits") as hdus:
         assert [hdu.name for hdu in hdus] == [
             "PRIMARY",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rexpaco.arrays import Array
 from rexpaco.evaluation.stacking import mean_and_spread
-from rexpaco.storage.fits import write_images
+from rexpaco.storage.fits import Pointing, write_images
 from rexpaco.storage.hdf5 import Product
 from rexpaco.storage.tables import Columns, write_table
 
@@ -41,7 +41,9 @@ def stack_trials(trials: list[Product]) -> dict[str, Array]:
     return stacks
 
 
-def write_injection_images(path: Path | str, trials: list[Product], pixel_scale: float | None) -> None:
+def write_injection_images(
+    path: Path | str, trials: list[Product], pixel_scale: float | None, pointing: Pointing
+) -> None:
     """An HDU named `<SHAPE>_<CONTRAST>_<IMAGE>_<MEAN or SPREAD>` for each stack."""
     series: dict[str, list[Product]] = {}
     for trial in trials:
@@ -51,4 +53,4 @@ def write_injection_images(path: Path | str, trials: list[Product], pixel_scale:
         for label, members in series.items()
         for name, image in stack_trials(members).items()
     }
-    write_images(path, images, pixel_scale, {"EXTNAME": (next(iter(images)), "")})
+    write_images(path, images, pixel_scale, {"EXTNAME": (next(iter(images)), "")}, pointing=pointing)
