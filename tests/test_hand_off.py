@@ -1,6 +1,7 @@
 """What other tools take from us: astrometry for orbitize!, a celestial WCS, and surface brightness."""
 
 import csv
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -9,15 +10,18 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from rexpaco import Fit, Grid, Method, fit_rings, reconstruct
 from rexpaco.cli import main
+from rexpaco.inverse.problem import Problem
 from rexpaco.products.astrometry import gather_astrometry
 from rexpaco.products.features import write_features
+from rexpaco.products.images import image_product
 from rexpaco.products.sources import write_candidates, write_sources
 from rexpaco.products.surface_brightness import write_surface_brightness
 from rexpaco.storage.fits import Pointing, why_no_images
 from rexpaco.storage.hdf5 import make_product, write_product
-from rexpaco.survey import acquire
 from tests.helpers import PSF, QUICK, gaussian, pending_jobs, planet_frames, speckles, write_config
+from tests.ring_helpers import RING, with_rings
 from tests.stand_ins import run_scripts_here
 
 STAR = SkyCoord(86.8212, -51.0665, unit="deg")
@@ -27,32 +31,29 @@ CONTRAST, STAR_FLUX_JY = 3e-3, 2
 
 
 def write_night(folder, number):
-    _, scale, separation, angle = NIGHTS[number]
+    """Its keys. The first night's header says when and where it was taken, and the second's says nothing."""
+    epoch, scale, separation, angle = NIGHTS[number]
     place, angles = 1j * separation / scale * np.exp(1j * np.deg2rad(angle)), np.linspace(-20, 57, 12)
     cube = speckles(12, (33, 33), number) + planet_frames(
         (33, 33), (16, 16), angles, place.real, place.imag, CONTRAST
     )
     arrays = {"cube": cube, "angles": angles, "psf": PSF}
+    header = {} if number else {"MJD-OBS": epoch, "RA": STAR.ra.deg, "DEC": STAR.dec.deg}
+    keys = (
+        {"epoch_mjd": epoch, "ra_deg": float(STAR.ra.deg), "dec_deg": float(STAR.dec.deg)} if number else {}
+    )
     for name, array in arrays.items():
-        fits.writeto(folder / f"{name}{number}.fits", array)
-    return {name: f"{name}{number}.fits" for name in arrays} | {"pixel_scale": scale}
+        fits.writeto(folder / f"{name}{number}.fits", array, fits.Header(header))
+    return {name: f"{name}{number}.fits" for name in arrays} | keys | {"pixel_scale": scale}
 
 
 @pytest.fixture(scope="module")
 def target(tmp_path_factory):
     """The results of a planet that moves by a FWHM and a half between two nights."""
-    folder, read = tmp_path_factory.mktemp("hand-off"), acquire.acquire
-    epochs = {scale: epoch for epoch, scale, *_ in NIGHTS}
-
-    def dated(target):
-        observation, record = read(target)
-        known = {"epoch_mjd": epochs[target.pixel_scale], "ra_deg": STAR.ra.deg, "dec_deg": STAR.dec.deg}
-        return observation, record | known
-
+    folder = tmp_path_factory.mktemp("hand-off")
     keys = QUICK | {"name": "star", "sequences": [write_night(folder, n) for n in range(2)]}
     with pytest.MonkeyPatch.context() as patch:
         run_scripts_here(patch)
-        patch.setattr(acquire, "acquire", dated)
         assert (
             main(["run", str(write_config(folder / "c.yaml", **keys, star_flux_jy=STAR_FLUX_JY)), "-c1"]) == 0
         )
@@ -138,6 +139,23 @@ def test_surface_brightness_is_right_or_says_why_there_is_none(
     else:
         assert why_no_images(path) is None
         assert fits.getdata(path, "DISK_IMAGE_SB") == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_psf_that_holds_part_of_a_unit_flux_changes_no_photometry(tmp_path):
+    """As JWST's models do: the rest of the light falls outside their stamp."""
+    share, star = 0.8, with_rings([RING])
+    star = replace(star, psf=share * star.psf / star.psf.sum(), pixel_scale=100.0)
+    star = replace(star, unit="MJy/sr", unit_flux_psf=True)
+    mjy = RING.contrast * PSF.sum() / share * 2.35044e-4  # that is 1 MJy/sr over a pixel
+    result = reconstruct(star, grid=Grid(**QUICK["grid"]), cores=1)
+    shape = {key: value for key, value in asdict(RING).items() if key != "contrast"}
+    (ring,) = fit_rings(star, result, Fit(rings=1, **shape), cores=1).rings
+    assert ring["flux_mjy"] == pytest.approx(mjy, rel=0.05)
+    product = image_product("best", result, Problem.of(star, Method()), {})
+    facts = {"unit": "MJy/sr", "unit_flux_psf": True, "pixel_scale_mas": 100}
+    write_surface_brightness(tmp_path / "x.fits", {"": product}, facts, 2, Pointing())
+    sharp, blurred = (fits.getdata(tmp_path / "x.fits", hdu).sum() * 0.1**2 for hdu in (0, "BLURRED_SB"))
+    assert sharp == pytest.approx(mjy, rel=0.1) and blurred == pytest.approx(sharp, rel=0.01)
 
 
 def at(separation, angle, **more):

@@ -13,7 +13,7 @@ from rexpaco.io import containers
 from rexpaco.io.lists import read_list
 from rexpaco.io.scene_input import read_scene
 from rexpaco.remarks import Remarks
-from rexpaco.settings import Config, Reference, dotted_keys
+from rexpaco.settings import Config, Reference, Target, dotted_keys
 from tests.helpers import ROOT
 
 KEYS = {*dotted_keys(Config), *dotted_keys(Reference)}
@@ -56,6 +56,16 @@ def test_every_key_in_the_readers_text_is_a_key():
     named = {key: path.name for path in paths for text in sentences(path) for key in named_keys(text)}
     assert len(named) > 25
     assert {key: name for key, name in named.items() if key not in KEYS} == {}
+
+
+def test_every_sections_key_and_every_flag_in_any_message_exists():
+    sections = "|".join({key.partition(".")[0] for key in KEYS if "." in key})
+    pattern = re.compile(rf"\b(?:{sections})\.[a-z_]+|(?<![\w-])--[a-z][\w-]*")
+    paths = (ROOT / "src/rexpaco").rglob("*.py")
+    named = {word for path in paths for text in sentences(path) for word in pattern.findall(text)}
+    flags = {"--" + re.sub(r"[_.]", "-", key) for key in dotted_keys(Target)}
+    assert {"method.max_iterations", "--center"} <= named
+    assert named - KEYS - flags <= {"--cores", "--profile", "--configfile", "--config"}  # Snakemake's
 
 
 ROLES = [role for role in vars(containers).values() if isinstance(role, containers.Role)]

@@ -1,13 +1,21 @@
 """A night's date and the star's coordinates, from the headers or the keys."""
 
+import numpy as np
 import pytest
 from astropy.io import fits
 
-from rexpaco import InputError, open_product
+from rexpaco import InputError, load_observation, open_product
+from rexpaco.arrays import radii
+from rexpaco.cli import main
 from rexpaco.io.loader import read_observation
-from rexpaco.products.observation import observation_product
+from rexpaco.products.observation import load_prepared, observation_product
 from rexpaco.settings import DataSettings, validated
 from rexpaco.storage.hdf5 import write_product
+from rexpaco.survey import launcher
+from rexpaco.survey.launcher import launch
+from rexpaco.survey.plan import make_plan
+from tests.helpers import write_config
+from tests.stand_ins import run_scripts_here
 
 
 def pointing(folder, /, **keys):
@@ -47,3 +55,24 @@ def test_au_mic_is_where_jwst_pointed_and_not_where_it_was_in_2000(tmp_path, sha
     epoch, *place = pointing(tmp_path, preset="jwst", folder=shared / "data/jwst", crop=31)
     assert epoch == pytest.approx(59855.34, abs=0.02)
     assert place == pytest.approx([311.29175, -31.34318], abs=0.3 / 3600)  # RA_REF and DEC_REF
+
+
+@pytest.mark.parametrize("way", ["keys", "columns", "flags"])
+def test_the_epoch_and_a_field_stop_reach_the_product_by_any_way(tmp_path, files, monkeypatch, way):
+    run_scripts_here(monkeypatch)
+    keys, config = files | {"pixel_scale": 10}, tmp_path / "c.yaml"
+    given = {"epoch_mjd": 58000.25, "mask": "outside 95.5 mas"}
+    if way == "flags":
+        monkeypatch.setattr(launcher, "launch", lambda *_: 0)  # it leaves a configuration
+        flags = ["--angles", files["angles"], "--psf", files["psf"], "--pixel-scale", "10"]
+        flags += ["--epoch-mjd", "58000.25", "--mask", "outside", "95.5", "mas"]
+        assert main(["reduce", files["cube"], *flags, "-o", str(tmp_path / "results")]) == 0
+        config = tmp_path / "results/config.yaml"
+    else:
+        (tmp_path / "t.csv").write_text("name;epoch_mjd;mask\ncube;58000,25;outside 95,5 mas\n")
+        write_config(config, **keys | (given if way == "keys" else {"targets": "t.csv"}))
+    assert launch(make_plan(config), ["-c1", "--until", "prepare"]) == 0
+    stored = tmp_path / "results/cube/observation.h5"
+    assert open_product(stored).values["epoch_mjd"] == 58000.25
+    for observation in (load_prepared(stored), load_observation(**keys, **given)):
+        np.testing.assert_array_equal(observation.mask, radii(observation.mask.shape) <= 9.55)

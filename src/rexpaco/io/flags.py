@@ -61,7 +61,7 @@ def without_flagged(image: Stored, bits: int | None, stack: ExitStack, remarks: 
     if flags is None:
         return image
     chosen = bits or (_DO_NOT_USE if _is_from_webb(image) else _EVERY_BIT)
-    rule = "is not 0" if chosen == _EVERY_BIT else f"has a bit of {chosen} set"
+    rule = "is not 0" if chosen == _EVERY_BIT else f"shares a bit with the mask {chosen}"
     remarks.notes.append(f"Samples whose DQ {rule} count as NaN (dq_bits).")
     shared = len(image.shape) - len(flags.shape)  # leading axes along which one map serves
 
