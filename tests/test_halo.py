@@ -15,6 +15,8 @@ from rexpaco.noise.halo import polar
 from rexpaco.noise.halo_filter import HaloFilter
 from rexpaco.noise.halo_modes import PixelModes, RingModes
 from rexpaco.optics.forward import blur
+from rexpaco.products import statistics
+from rexpaco.products.findings import halo_note
 from tests.helpers import relative_error
 
 
@@ -42,6 +44,15 @@ def test_only_light_that_flickers_is_a_halo(star, rng):
     halo = halo_of(lobes(star, 40, 400 * rng.lognormal(0, 0.3, 24)))[1]
     assert halo.orders[halo.strengths.argmax()] == 2
     assert halo.strengths.max() > 20
+
+
+@pytest.mark.parametrize(("seed", "wind", "order"), [(9, 0, 7), (8, 0, 4), (9, 5, 2)])
+def test_the_weak_modes_of_calm_air_are_not_called_a_halo(seed, wind, order):
+    block, halo = halo_of(add_wind(simulate_speckles(12, 61, 60, seed), "butterfly", wind, seed=1))
+    filtered = replace(block, halo=halo).without_halo()
+    facts = statistics._halo(block, filtered, np.zeros(block.operator.input_shape))[0]["halo"]
+    assert (halo.orders[halo.strengths.argmax()], facts["found"]) == (order, wind > 0)
+    assert halo_note(facts).startswith("A halo of starlight" if wind else "No halo stands out")
 
 
 def test_the_halos_strength_direction_and_flicker_are_measured(star, rng):

@@ -23,13 +23,16 @@ _ORDERS = range(1, 9)
 _SPECKLE_ORDERS = range(7, 17)  # most are too fine for a halo, and show what chance gives
 _PROFILES = 2  # at most, for each order
 _EVIDENCE = 1.5  # least variance of a mode, over the largest that chance gives
+# Speckles alone often pass that, in small or few frames. A halo is claimed only from this strength on, in
+# one of the low orders that hold most of a real one.
+_CLEAR, _CLEAR_ORDER = 2.5, 4
 _SMOOTHNESS = 1.2  # FWHM between the knots of a profile
 _LEAST_FRAMES = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Halo:
-    """K modes; none in calm air. Profiles and noise are given at every whole radius, in pixels."""
+    """K modes; in calm air none, or weak ones. Profiles and noise are at every whole radius, in pixels."""
 
     orders: Array  # (K,) m
     profiles: Array  # (K, R) p
@@ -38,6 +41,11 @@ class Halo:
     allowance: float = (
         1.0  # size of halo that the filter allows for, over the usual; see `AdiBlock.halo_beside`
     )
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is more than what speckles give by chance."""
+        return bool(np.any((self.strengths > _CLEAR) & (self.orders <= _CLEAR_ORDER)))
 
     def within(self, geometry: Geometry) -> "Halo":
         """As far out as the frames of a cropped `geometry` go."""

@@ -82,6 +82,11 @@ def reference_warnings(references: dict[str, Any]) -> list[str]:
 
 def halo_note(halo: dict[str, Any]) -> str:
     """What was found of starlight that turns with the sky."""
+    if not halo["found"] and halo.get("removed"):
+        return (
+            "No halo stands out from the speckles. A few patterns flicker weakly, by chance or from a faint "
+            "halo, and light of their shape was given less weight."
+        )
     if not halo["found"]:
         return "No flickering halo was found." if halo["searched"] else "The data are too few to show a halo."
     fate = (

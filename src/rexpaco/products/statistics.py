@@ -63,8 +63,8 @@ def _halo(raw: AdiBlock, block: AdiBlock, image: Array) -> Content:
         return {}, {}
     units = {"halo_noise": "data2"}
     arrays = {name: (getattr(halo, field), units.get(name, "1")) for name, field in _OF_A_HALO.items()}
-    facts: dict[str, Any] = {"searched": True, "found": bool(halo.orders.size)}
-    if facts["found"]:
+    facts: dict[str, Any] = {"searched": True, "found": halo.is_clear}
+    if halo.orders.size:
         report = measure_halo(raw, halo, image)
         facts |= {"strength": report.strength, "flicker": report.flicker, "pa_deg": report.position_angle}
         facts["allowance"] = halo.allowance
