@@ -18,7 +18,7 @@ rule statistics:
         runtime=runtime_of("statistics"),
         spare_threads=spare_threads_of("statistics"),
     params:
-        method=setting("method", PILOT_KEYS + ["gains"]),
+        method=setting("method", PILOT_KEYS + ["gains", "tolerance", "max_iterations"]),
         code=code("statistics"),
     script:
         "../scripts/statistics.py"

@@ -22,7 +22,11 @@ def main(step: Any) -> None:
     del points  # the other images are large
     assessment = assess(start.problem, start.pilot, point.image, point.mu, choice.warnings)
     values = {name: getattr(point, name) for name in ("mu_data", "mu_physical", "epsilon", "converged")}
-    values |= {"criterion": choice.criterion, "point": Path(path).stem}
+    values |= {
+        "outer_converged": point.outer_converged,
+        "criterion": choice.criterion,
+        "point": Path(path).stem,
+    }
     write_product(step.output.best, best_product(assessment, start.problem, values), step.params, step.input)
     pointing = read_pointing(step.input.observation, *step.input.later)
     write_image_fits(step.output.fits, assessment.result, start.problem, pointing)

@@ -16,8 +16,10 @@ from rexpaco.inverse.grid import reconstruct_point
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.scales import measure_scales
+from rexpaco.inverse.selection import OUTER_NOT_CONVERGED, choose, score_grid
 from rexpaco.inverse.start import find_start, learn_starlight
 from rexpaco.optics.points import Source
+from rexpaco.products.grid import load_point, point_product
 from rexpaco.products.observation import observation_product
 from rexpaco.products.statistics import load_start, statistics_product
 from rexpaco.storage.hdf5 import write_product
@@ -89,6 +91,7 @@ def test_a_stored_field_gives_the_whole_solves_image_and_keeps_a_planet_beyond_i
     )
     start = load_start([tmp_path / "o.h5"], tmp_path / "s.h5", {})
     point, again = (reconstruct_point(own, (0.5, 2)) for own in (start, found))
+    assert point.outer_converged
     assert (point.sure, point.bootstrap_error) == (again.sure, again.bootstrap_error)
     whole = reconstruct_point(replace(start, field_radius=math.inf, bootstrap_pilot=None), (0.5, 2))
     assert relative_error(point.blurred, whole.blurred) < 0.03
@@ -96,3 +99,17 @@ def test_a_stored_field_gives_the_whole_solves_image_and_keeps_a_planet_beyond_i
     secure = {row["kind"]: row for row in features if row["secure"]}
     assert secure.keys() == {"extended", "point"}
     assert secure["point"]["flux"] == pytest.approx(2e-5, rel=0.2)
+
+
+def test_an_outer_solve_that_is_cut_short_is_stored_and_warned_of(monkeypatch, tmp_path):
+    monkeypatch.setattr("rexpaco.inverse.start.field_radius", lambda *_: 8.0)
+    observation = make_observation(shape=(41, 41))
+    problem = Problem.of(observation, Method(max_iterations=1))
+    product = statistics_product([observation], [Weather.steady(observation)], problem, find_start(problem))
+    write_product(tmp_path / "o.h5", observation_product(observation, {}), {}, [])
+    write_product(tmp_path / "s.h5", product, {}, [])
+    start = load_start([tmp_path / "o.h5"], tmp_path / "s.h5", {})  # so the field itself settles
+    write_product(tmp_path / "p.h5", point_product(reconstruct_point(start, (1, 1))), {}, [])
+    points = [load_point(tmp_path / "p.h5")]
+    scores = score_grid(points, problem.judged_region())
+    assert choose(points, scores, "bootstrap").warnings == [OUTER_NOT_CONVERGED]

@@ -15,7 +15,7 @@ from rexpaco.inverse.grid import reconstruct_point
 from rexpaco.inverse.pilot import find_pilot
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.records import Scores
-from rexpaco.inverse.selection import choose
+from rexpaco.inverse.selection import choose, score_grid
 from rexpaco.inverse.start import find_start
 from rexpaco.noise.likelihood import Cost
 from rexpaco.optics.forward import blur
@@ -188,23 +188,42 @@ def test_physical_and_data_units_agree(observation):
 
 
 @pytest.mark.parametrize(
-    ("line", "emission", "sparse", "warns"),
+    ("line", "emission", "change", "sparse", "warns"),
     [
-        ((2, 1, 2), True, 1, False),
-        ((1.5, 1.02, 1), True, 2, False),
-        ((3, 2, 1), True, 2, True),
-        ((3, 2, 1), False, 2, False),
+        ((2, 1, 2), True, 0.1, 1, False),
+        ((1.5, 1.02, 1), True, 0.1, 2, False),
+        ((3, 2, 1), True, 0.1, 2, True),
+        ((3, 2, 1), False, 0.1, 2, False),
+        ((3, 2, 1), True, 0.02, 2, False),
+        ((1.02, 1.35, 1), True, 0.1, 2, False),
     ],
 )
-def test_the_choice_warns_only_where_the_score_still_falls_at_the_edge(line, emission, sparse, warns):
+def test_the_choice_warns_only_where_score_and_image_still_change_at_the_edge(
+    line, emission, change, sparse, warns
+):
     axis, surface = np.array([0.5, 1, 2]), np.outer([2.0, 1, 2], line)
-    scores = Scores(axis, axis, {"bootstrap": surface, "sure": surface.T})
-    points = [SimpleNamespace(mu=(a, b), converged=True, has_emission=emission) for a in axis for b in axis]
+    scores = Scores(axis, axis, {"bootstrap": surface, "bootstrap_error": surface, "sure": surface.T})
+    facts = {"converged": True, "outer_converged": True, "has_emission": emission}
+    points = [
+        SimpleNamespace(mu=(a, b), blurred=np.full(4, 1 + change * b), **facts) for a in axis for b in axis
+    ]
     choice = choose(points, scores, "bootstrap")
     assert choice.point.mu == (1, sparse)
     assert ["highest grid.sparse" in warning for warning in choice.warnings] == [True] * warns
     scores.surfaces["bootstrap"] = surface * np.nan
     assert choose(points, scores, "bootstrap").point.mu == (sparse, 1)
+
+
+def test_the_advice_to_extend_the_grid_comes_where_that_gives_a_truer_image():
+    observation, truth = with_disk(simulate_speckles(12, 41, 80, seed=3))
+    start = find_start(Problem.of(observation, Method()))
+    points = [reconstruct_point(start, (1, sparse)) for sparse in (1, 3, 30, 100, 300)]
+    usual, harsh = (
+        choose(grid, score_grid(grid, start.problem.judged_region()), "bootstrap")
+        for grid in (points[:2], points[2:])
+    )
+    assert usual.warnings == [] and "the lowest grid.sparse, 30" in harsh.warnings[0]
+    assert relative_error(usual.point.blurred, truth) < 0.5 * relative_error(harsh.point.blurred, truth)
 
 
 def test_a_run_that_is_cut_short_says_so(reduced):

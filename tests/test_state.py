@@ -172,6 +172,13 @@ def test_lost_hidden_state_hides_no_change(project, flow, tmp_path):
     assert {"star/prepare", "star/select"} < set(flow.ran)
 
 
+def test_the_solvers_limits_reach_the_outer_solve_of_a_wide_frame(project, flow):
+    limits, given = {"max_iterations": 400, "tolerance": 1e-3}, {}
+    project.edit(method=limits)
+    flow.run(project.config, "--until", "statistics", during=lambda step: given.update(step.params.method))
+    assert flow.ran == ["star/statistics"] and limits.items() <= given.items()
+
+
 def test_a_move_and_another_working_folder_rerun_nothing(project, flow, tmp_path, monkeypatch):
     monkeypatch.chdir(project.folder.rename(tmp_path / "moved") / "data")
     assert (flow.run("../c.yaml"), flow.ran) == (0, [])

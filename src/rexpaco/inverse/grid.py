@@ -35,6 +35,7 @@ def own_point(start: Start, mu: Mu, units: str) -> GridPoint:
         samples=sure.samples,
         has_emission=bool(replace(pilot, image=result.image).near_emission.max() > 0.9),
         bootstrap_error=None,
+        outer_converged=start.outer_converged,
     )
 
 

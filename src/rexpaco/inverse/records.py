@@ -24,6 +24,7 @@ class GridPoint:
     samples: int
     has_emission: bool  # without any, μ has nothing to act on
     bootstrap_error: float | None  # None for the paper's algorithms
+    outer_converged: bool = True  # of the sky beyond a wide frame's field, which every point shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,13 @@ from rexpaco.arrays import Array
 from rexpaco.inverse.records import GridPoint, Scores
 
 _WORTHWHILE = 0.1  # of the score
+_MATERIAL = 0.05  # change of the reblurred image, over its norm
 NOT_CONVERGED = (
     "The solver stopped before the image had settled; see the convergence plot and method.max_iterations."
+)
+OUTER_NOT_CONVERGED = (
+    "The solver stopped before the sky far from the star had settled. That part of a wide frame is solved "
+    "once, and is not in the convergence plot. Raise method.max_iterations."
 )
 
 
@@ -41,14 +46,25 @@ def score_grid(points: list[GridPoint], region: Array) -> Scores:
 
 
 def _still_falling(values: Array, line: Array, index: int, worthwhile: float) -> bool:
-    """Whether the scores along a `line` of the grid are lowest at an end, and would gain from going on."""
+    """Whether the scores along a `line` of the grid fall toward an end, and would gain from going on."""
     if len(line) < 2 or 0 < index < len(line) - 1 or values[index] == 0:
         return False
     last = slice(3) if index == 0 else slice(-3, None)
+    if np.ptp(np.sign(np.diff(line[last]))) == 2:  # a bump is the score's own noise, and shows no trend
+        return False
     logs = np.log(np.maximum(values[last], 1e-3 * values[index]) / values[index])
     # By a parabola in log μ, as far as a factor 2 beyond the edge.
     beyond = np.polyval(np.polyfit(logs, line[last], len(logs) - 1), np.log(0.5 if index == 0 else 2))
     return bool(line[index] - beyond > worthwhile)
+
+
+def _still_changing(points: list[GridPoint], edge: GridPoint, axis: int) -> bool:
+    """Whether a factor 2 in that `axis` of μ changes the image materially, by the step to the `edge`."""
+    line = (point for point in points if point is not edge and point.mu[1 - axis] == edge.mu[1 - axis])
+    inner = min(line, key=lambda point: abs(point.mu[axis] - edge.mu[axis]))
+    doublings = abs(np.log2(inner.mu[axis] / edge.mu[axis])) if inner.mu[axis] else 1
+    change, size = (np.sqrt(np.sum(image**2)) for image in (edge.blurred - inner.blurred, edge.blurred))
+    return bool(change > _MATERIAL * doublings * size)
 
 
 def choose(points: list[GridPoint], scores: Scores, criterion: str) -> Choice:
@@ -60,17 +76,26 @@ def choose(points: list[GridPoint], scores: Scores, criterion: str) -> Choice:
     point = next(point for point in points if point.mu == (scores.smooth[row], scores.sparse[column]))
     # SURE's zero means nothing, so a gain is measured against its whole range.
     worthwhile = _WORTHWHILE * (np.ptp(surface) if criterion == "sure" else surface[row, column])
+    # The distance from the median image rises toward every edge, and would hide the error's trend.
+    trend = surface if criterion == "sure" else scores.surfaces["bootstrap_error"]
     axes = (
-        ("smooth", scores.smooth, row, surface[:, column]),
-        ("sparse", scores.sparse, column, surface[row]),
+        ("smooth", scores.smooth, row, trend[:, column]),
+        ("sparse", scores.sparse, column, trend[row]),
     )
     edges = [
         f"the {'lowest' if index == 0 else 'highest'} grid.{name}, {axis[index]:g}"
-        for name, axis, index, line in axes
-        if point.has_emission and _still_falling(axis, line, int(index), worthwhile)
+        for k, (name, axis, index, line) in enumerate(axes)
+        if point.has_emission
+        and _still_falling(axis, line, int(index), worthwhile)
+        and _still_changing(points, point, k)
     ]
     warning = (
         f"The score still falls steeply at the grid's edge, at {' and '.join(edges)}. Extend the grid: "
         "a value beyond it may give a truer image."
     )
-    return Choice(point, criterion, [warning] * bool(edges) + [NOT_CONVERGED] * (not point.converged))
+    doubts = {
+        warning: edges,
+        NOT_CONVERGED: not point.converged,
+        OUTER_NOT_CONVERGED: not point.outer_converged,
+    }
+    return Choice(point, criterion, [text for text, holds in doubts.items() if holds])

@@ -57,6 +57,7 @@ class Start:
     bootstrap_pilot: Guide | None  # on the field's grid
     outshines: bool = True  # False if the sky is known not to outshine the speckles
     field_radius: float = math.inf  # pixels; beyond it the pilot's image is every grid point's
+    outer_converged: bool = True  # whether that part of the image had settled
 
     @cached_property
     def field(self) -> Field:
@@ -118,8 +119,9 @@ def _with_its_field(start: Start) -> Start:
     if radius == math.inf:
         return start
     report("the sky far from any emission")
-    image = np.where(problem.sky.radius <= radius, pilot.image, fit(problem, pilot, (1, 1)).image)
-    return replace(start, pilot=replace(pilot, image=image), field_radius=radius)
+    outer = fit(problem, pilot, (1, 1)).solution
+    pilot = replace(pilot, image=np.where(problem.sky.radius <= radius, pilot.image, outer.x))
+    return replace(start, pilot=pilot, field_radius=radius, outer_converged=outer.converged)
 
 
 def find_own_start(problem: Problem) -> Start:

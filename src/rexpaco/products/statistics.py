@@ -100,6 +100,7 @@ def statistics_product(
     """
     image, radius = start.pilot.image, start.field_radius
     values: dict[str, Any] = {"field_radius_px": radius if radius < math.inf else None}
+    values["outer_converged"] = start.outer_converged
     arrays = {"judged_region": (raw.judged_region(), "true where compared")} | weather_arrays(weathers)
     for name, pilot in zip(_PILOTS, (start.pilot, start.bootstrap_pilot), strict=True):
         if pilot:
@@ -151,4 +152,5 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
     problem = problem.with_colour(arrays["colour"]) if "colour" in arrays else problem
     radius = product.values.get("field_radius_px") or math.inf
     bootstrap = resized(pilot(_PILOTS[1]), field_sky(problem, radius).size) if _PILOTS[1] in arrays else None
-    return Start(problem, pilot(_PILOTS[0]), bootstrap, field_radius=radius)
+    settled = product.values.get("outer_converged", True)
+    return Start(problem, pilot(_PILOTS[0]), bootstrap, field_radius=radius, outer_converged=settled)
