@@ -143,19 +143,20 @@ def test_surface_brightness_is_right_or_says_why_there_is_none(
 
 def test_a_psf_that_holds_part_of_a_unit_flux_changes_no_photometry(tmp_path):
     """As JWST's models do: the rest of the light falls outside their stamp."""
-    share, star = 0.8, with_rings([RING])
+    share, bright = 0.8, replace(RING, contrast=0.4)  # so bright that the penalties take little of it
+    star = with_rings([bright])
     star = replace(star, psf=share * star.psf / star.psf.sum(), pixel_scale=100.0)
     star = replace(star, unit="MJy/sr", unit_flux_psf=True)
-    mjy = RING.contrast * PSF.sum() / share * 2.35044e-4  # that is 1 MJy/sr over a pixel
+    mjy = bright.contrast * PSF.sum() / share * 2.35044e-4  # that is 1 MJy/sr over a pixel
     result = reconstruct(star, grid=Grid(**QUICK["grid"]), cores=1)
     shape = {key: value for key, value in asdict(RING).items() if key != "contrast"}
     (ring,) = fit_rings(star, result, Fit(rings=1, **shape), cores=1).rings
-    assert ring["flux_mjy"] == pytest.approx(mjy, rel=0.05)
+    assert ring["flux_mjy"] == pytest.approx(mjy, rel=0.02)
     product = image_product("best", result, Problem.of(star, Method()), {})
     facts = {"unit": "MJy/sr", "unit_flux_psf": True, "pixel_scale_mas": 100}
     write_surface_brightness(tmp_path / "x.fits", {"": product}, facts, 2, Pointing())
     sharp, blurred = (fits.getdata(tmp_path / "x.fits", hdu).sum() * 0.1**2 for hdu in (0, "BLURRED_SB"))
-    assert sharp == pytest.approx(mjy, rel=0.1) and blurred == pytest.approx(sharp, rel=0.01)
+    assert sharp == pytest.approx(mjy, rel=0.05) and blurred == pytest.approx(sharp, rel=0.01)
 
 
 def at(separation, angle, **more):
