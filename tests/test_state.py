@@ -172,6 +172,13 @@ def test_lost_hidden_state_hides_no_change(project, flow, tmp_path):
     assert {"star/prepare", "star/select"} < set(flow.ran)
 
 
+def test_the_solvers_limits_reach_the_outer_solve_of_a_wide_frame(project, flow):
+    limits, given = {"max_iterations": 400, "tolerance": 1e-3}, {}
+    project.edit(method=limits)
+    flow.run(project.config, "--until", "statistics", during=lambda step: given.update(step.params.method))
+    assert flow.ran == ["star/statistics"] and limits.items() <= given.items()
+
+
 def test_a_move_and_another_working_folder_rerun_nothing(project, flow, tmp_path, monkeypatch):
     monkeypatch.chdir(project.folder.rename(tmp_path / "moved") / "data")
     assert (flow.run("../c.yaml"), flow.ran) == (0, [])
@@ -346,6 +353,7 @@ def test_an_unknown_snakemake_makes_a_changed_target_again_whole(project, flow, 
         assert "made again whole" in capsys.readouterr().err
         assert [path.read_text() for path in project.star.glob("kept/*")] == ["my notes"]
         assert (flow.run(project.config, "--forcerun", "paco"), project.status) == (0, "done")
+        patch.delenv(entry.plan_variable())  # a new process would not have it
         with pytest.raises(SystemExit, match="use `rexpaco run`"):
             flow.snakemake("--snakefile", ROOT / "Snakefile", "--configfile", project.config)
     assert (flow.run(project.config, "--keep-going"), flow.ran) == (0, [])  # each job's record is current

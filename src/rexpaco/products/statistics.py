@@ -63,8 +63,8 @@ def _halo(raw: AdiBlock, block: AdiBlock, image: Array) -> Content:
         return {}, {}
     units = {"halo_noise": "data2"}
     arrays = {name: (getattr(halo, field), units.get(name, "1")) for name, field in _OF_A_HALO.items()}
-    facts: dict[str, Any] = {"searched": True, "found": bool(halo.orders.size)}
-    if facts["found"]:
+    facts: dict[str, Any] = {"searched": True, "found": halo.is_clear}
+    if halo.orders.size:
         report = measure_halo(raw, halo, image)
         facts |= {"strength": report.strength, "flicker": report.flicker, "pa_deg": report.position_angle}
         facts["allowance"] = halo.allowance
@@ -100,6 +100,7 @@ def statistics_product(
     """
     image, radius = start.pilot.image, start.field_radius
     values: dict[str, Any] = {"field_radius_px": radius if radius < math.inf else None}
+    values["outer_converged"] = start.outer_converged
     arrays = {"judged_region": (raw.judged_region(), "true where compared")} | weather_arrays(weathers)
     for name, pilot in zip(_PILOTS, (start.pilot, start.bootstrap_pilot), strict=True):
         if pilot:
@@ -151,4 +152,5 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
     problem = problem.with_colour(arrays["colour"]) if "colour" in arrays else problem
     radius = product.values.get("field_radius_px") or math.inf
     bootstrap = resized(pilot(_PILOTS[1]), field_sky(problem, radius).size) if _PILOTS[1] in arrays else None
-    return Start(problem, pilot(_PILOTS[0]), bootstrap, field_radius=radius)
+    settled = product.values.get("outer_converged", True)
+    return Start(problem, pilot(_PILOTS[0]), bootstrap, field_radius=radius, outer_converged=settled)
