@@ -41,6 +41,7 @@ GROUPS = {
         "spectral.scaling",
         "spectral.whole_workflow",
     ],
+    "sensitivity": ["sensitivity.fresh_rings"],
     "jwst": ["jwst_psf.shared_files", "jwst_psf.other_modes"],
     "vip": ["vip.peers", "vip.fast_paco"],
 }

@@ -72,6 +72,7 @@ def products_of(unit):
     ]
     names += ["spectrum.ecsv", "source_spectra.ecsv"] * unit.is_spectral
     names += RING_PRODUCTS * unit.fits_rings
+    names += [*unit.ring_trials, "disk_limits.ecsv"] * bool(unit.ring_trials)
     return names + ["disk.fits"] * unit.unmixes
 
 
@@ -105,7 +106,7 @@ def plots_of(unit):
     plots = DISK_PLOTS + ["calibration"] + ["paco", "contrast"] * unit.finds_planets
     plots += ["unmixing"] * unit.unmixes + ["references"] * unit.has_references
     plots += ["spectrum"] * unit.is_spectral
-    plots += RING_PLOTS * unit.fits_rings
+    plots += RING_PLOTS * unit.fits_rings + ["limits"] * bool(unit.ring_trials)
     return plots + [f"injection_{series}" for series in unit.series]
 
 
@@ -166,6 +167,10 @@ def injection_files(wildcards):
         unit.series[wildcards.case] if "case" in wildcards.keys() else unit.injections
     )
     return [f"{wildcards.target}/injection/{name}.h5" for name in cases]
+
+
+def ring_trial_files(wildcards):
+    return [f"{wildcards.target}/{name}" for name in unit_of(wildcards).ring_trials]
 
 
 def unmixing_candidates(wildcards):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rexpaco.assessment.result import Reconstruction, assess
+from rexpaco.evaluation.ring_trials import BareStar
+from rexpaco.evaluation.sensitivity import disk_limits
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import reduce
 from rexpaco.inverse.start import learn_starlight
@@ -21,8 +23,8 @@ from rexpaco.weather.model import corrected
 
 def _corrected(
     observation: Observation | Sequence[Observation], method: Method
-) -> tuple[Problem, list[str], list[dict[str, Any]]]:
-    """The problem once the weather is fitted, the warnings about the weather, and the rows of frames.ecsv."""
+) -> tuple[list[Observation], Problem, list[str], list[dict[str, Any]]]:
+    """The nights and their problem once the weather is fitted, its warnings, and the rows of frames.ecsv."""
     given = [observation] if isinstance(observation, Observation) else observation
     weathers = fit_nights(given, method)
     warnings = [
@@ -32,7 +34,7 @@ def _corrected(
     ]
     nights = list(map(corrected, given, weathers))
     problem = Problem.of(nights, method)
-    return problem, warnings, frame_rows(nights, weathers, problem)
+    return nights, problem, warnings, frame_rows(nights, weathers, problem)
 
 
 def reconstruct(
@@ -40,15 +42,38 @@ def reconstruct(
     *,
     method: Method | None = None,
     grid: Grid | None = None,
+    sensitivity: bool = False,
     cores: int | None = None,
 ) -> Reconstruction:
-    """Reconstruct at every μ of the grid, and return the selected image. Several nights give one image."""
+    """Reconstruct at every μ of the grid, and return the selected image.
+
+    Parameters
+    ----------
+    observation : Observation or sequence of Observation
+        One night, or several of one sky, which give one image.
+    method, grid : Method, Grid, optional
+        The configuration's sections of those names.
+    sensitivity : bool, optional
+        Also inject rings, to find the contrast at which a disk would have been secure. That takes up to
+        four times as long as the reduction itself.
+    cores : int, optional
+        How many to use; all by default. The result does not depend on it.
+
+    Returns
+    -------
+    Reconstruction
+        The image and its companions. With `sensitivity`, its `disk_limits` are the rows of disk_limits.ecsv.
+    """
+    grid, limits = grid or Grid(), []
     with threads(cores or available_cores()):
-        problem, warnings, frames = _corrected(observation, method or Method())
-        run = reduce(problem, grid or Grid())
+        nights, problem, warnings, frames = _corrected(observation, method or Method())
+        run = reduce(problem, grid)
         best, warnings = run.choice.point, warnings + run.choice.warnings
-        result = assess(run.start.problem, run.start.pilot, best.image, best.mu, warnings).result
-    return replace(result, frames=frames)
+        found = assess(run.start.problem, run.start.pilot, best.image, best.mu, warnings)
+        if sensitivity:
+            star = BareStar.of(nights, run.start, found.secure_image, found.reconstruction.sigma, grid)
+            limits = disk_limits(star)
+    return replace(found.result, frames=frames, disk_limits=limits)
 
 
 def find_planets(
@@ -84,7 +109,7 @@ def separate_sources(
 ) -> Separation:
     """Refine point sources near the given positions, and reconstruct the disk at `mu` (data units)."""
     with threads(cores or available_cores()):
-        problem, warnings, frames = _corrected(observation, method or Method())
+        _, problem, warnings, frames = _corrected(observation, method or Method())
         result = unmix(learn_starlight(problem)[0], sources, mu)
         warnings += unmixing_warnings(result)
         disk = assess(result.problem, result.pilot, result.fit.image, mu, warnings, spectra=False)

@@ -26,7 +26,7 @@ examples:
 # The most used come first. Each key has the word that stands for its value, if it takes one.
 _GROUPS = {
     "what most targets need": "angles=F psf=F pixel_scale=MAS preset name=NAME crop=PX center",
-    "planets and disks": "source fit.rings=N distance_pc=PC star_flux_jy=JY separation_unit",
+    "planets and disks": "source fit.rings=N sensitivity distance_pc=PC star_flux_jy=JY separation_unit",
     "reference stars and JWST": "reference reference_frames=N filter=FILTER star=NAME subtract_background",
     "wavelengths": "joint_channels wavelengths=F channel=I keep_channels=I channel_bin=N",
     "frames and pixels to use": "frames=I drop_frames=I bin=N mask dq_bits=BITS method.gains "

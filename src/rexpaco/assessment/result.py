@@ -53,6 +53,7 @@ class Reconstruction:
     wavelengths: Array = field(default_factory=lambda: np.empty(0))
     spectrum: list[dict[str, Any]] = field(default_factory=list)
     frames: list[dict[str, Any]] = field(default_factory=list)  # the rows of frames.ecsv
+    disk_limits: list[dict[str, Any]] = field(default_factory=list)  # those of disk_limits.ecsv, if asked for
 
     @property
     def disk_detected(self) -> bool:

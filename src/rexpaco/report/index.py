@@ -1,13 +1,15 @@
 """The survey's index page and summary table."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from rexpaco.arrays import DETECTION
+from rexpaco.report.completeness import Limits
 from rexpaco.report.pages import render
 from rexpaco.storage.atomic import update_text
-from rexpaco.storage.tables import Columns, format_table
+from rexpaco.storage.tables import Columns, Rows, format_table, read_rows
 
 _COLUMNS: Columns = {
     "name": (str, None, "The target"),
@@ -31,7 +33,15 @@ _COLUMNS: Columns = {
     "candidate_pa_deg": (float, "deg", "Of that candidate"),
     "warnings": (int, None, "How many the report lists"),
     "cause": (str, None, "Why the target is not done"),
+    "disk_limit": (
+        float,
+        None,
+        "Least total contrast that is secure half the time, of a ring inclined by 60 deg",
+    ),
+    "disk_limit_radius_mas": (float, "mas", "Of that ring"),
+    "disk_limit_radius_px": (float, "pix", "Of that ring"),
 }
+_USUAL_INCLINATION = 60  # the median of random orientations
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,9 @@ class Row:
     status: str
     cause: str
     summary: dict[str, Any] | None = None
+    # Whether limits were asked for. The tables of a setting that was dropped may still lie in the folder.
+    disk_limits: bool = False
+    planet_limits: bool = False
 
 
 def _cells(row: Row) -> dict[str, Any]:
@@ -79,11 +92,47 @@ def _cells(row: Row) -> dict[str, Any]:
     return cells
 
 
+def _limit_cells(disks: Rows) -> dict[str, Any]:
+    rows = [row for row in disks if row["inclination_deg"] == _USUAL_INCLINATION and row["contrast"]]
+    if not rows:
+        return {"disk_limit": math.inf} if disks else {}
+    best = min(rows, key=lambda row: row["contrast"])
+    return {"disk_limit": best["contrast"]} | {
+        f"disk_limit_{k}": best[k] for k in ("radius_mas", "radius_px")
+    }
+
+
+def _limits(output: Path, rows: list[Row]) -> dict[str, Limits]:
+    """Of the targets that are done, by folder; but none unless one has limits on disks."""
+    if not any(row.summary and row.disk_limits for row in rows):
+        return {}
+    return {
+        row.folder: Limits.of(
+            read_rows(output / row.folder / "disk_limits.ecsv") if row.disk_limits else [],
+            read_rows(output / row.folder / "contrast.ecsv") if row.planet_limits else [],
+            row.summary["observation"],
+        )
+        for row in rows
+        if row.summary
+    }
+
+
+def _figure(limits: list[Limits]) -> bytes:
+    from rexpaco.plots.completeness import completeness_png  # Matplotlib is slow to import
+
+    return completeness_png(limits)
+
+
 def write_index(output: Path, rows: list[Row]) -> None:
     """Write index.html and survey.ecsv, unless they already say the same."""
-    table = [_cells(row) for row in rows]
+    limits = _limits(output, rows)
+    table = [
+        _cells(row) | _limit_cells(limits[row.folder].disks if row.folder in limits else []) for row in rows
+    ]
     update_text(output / "survey.ecsv", format_table(_COLUMNS, table))
     thumbnails = {
         row.folder: path for row in rows if (path := output / row.folder / "plots/thumbnail.png").is_file()
     }
-    update_text(output / "index.html", render("index.html", rows=table, thumbnails=thumbnails))
+    figure = _figure(list(limits.values())) if limits else None
+    page = render("index.html", rows=table, thumbnails=thumbnails, limits=limits, completeness=figure)
+    update_text(output / "index.html", page)

@@ -11,8 +11,9 @@ from rexpaco.products.numbers import with_error
 from rexpaco.products.ring_summary import estimate_text
 
 
-def _embedded(path: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(Path(path).read_bytes()).decode()
+def _embedded(png: Path | str | bytes) -> str:
+    content = png if isinstance(png, bytes) else Path(png).read_bytes()
+    return "data:image/png;base64," + base64.b64encode(content).decode()
 
 
 def _number(value: float | None, style: str = ".3g") -> str:

@@ -27,6 +27,7 @@ from rexpaco.settings.method import Grid, Method
 
 Shape = Literal["ellipse", "spiral", "ring"]
 _WIDEST_BAND = 3  # beyond it, the simulator's shortest wavelength is undersampled
+ANNULI = 3  # ranges of radius in which `sensitivity` injects rings; each is a job
 
 
 class Simulation(Section):
@@ -122,6 +123,9 @@ class Target(DataSettings):
     distance_pc: Positive | None = setting(None, "The star's distance, to give fitted rings in au.")
     star_flux_jy: Positive | None = setting(
         None, "The star's flux density in this band, to give the images in mJy/arcsec²."
+    )
+    sensitivity: bool = setting(
+        False, "Inject rings, to find the contrast at which a disk would have been secure."
     )
     simulate: Simulation | None = None
     method: Method = Method()

@@ -59,7 +59,7 @@ def _inspect(unit: Unit) -> tuple[str, list[str]]:
             f"warning: A job may need {memory} MB and this machine has {machine}; use crop, bin or a cluster."
         )
     jobs = (len(unit.points), len(unit.injections), unit.unmixes, unit.settings["fit"]["rings"])
-    minutes = resources.reduction_seconds(unit.shape, *jobs) / 60
+    minutes = resources.reduction_seconds(unit.shape, *jobs, len(unit.ring_trials)) / 60
     return f"{facts}; estimated time {minutes:.1f} core-minutes, memory {memory} MB a job", remarks
 
 

@@ -25,6 +25,7 @@ from rexpaco.io.wavelength_input import joint_wavelengths, read_wavelength
 from rexpaco.optics.angles import to_pixels
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Plots, Target
+from rexpaco.settings.target import ANNULI
 from rexpaco.survey.config import Request, read_config
 from rexpaco.survey.names import default_name, folder_name, injection_name, night_folder, point_name
 from rexpaco.survey.referencing import Survey, without_files
@@ -124,6 +125,11 @@ class Unit:
     @property
     def fits_rings(self) -> bool:
         return bool(self.settings["fit"]["rings"])
+
+    @property
+    def ring_trials(self) -> list[str]:
+        """The files of the injections behind the limits on disks; none without `sensitivity`."""
+        return [f"sensitivity/annulus{k}.h5" for k in range(ANNULI)] * self.settings["sensitivity"]
 
 
 @dataclass(frozen=True)

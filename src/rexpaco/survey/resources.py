@@ -6,6 +6,7 @@ _BASE_MB = 450
 _GRAINS_MB = 200  # the ring fit's lattices
 _CUBES = 6  # float32 copies of the cube, at the peak
 _SECOND_SOLVE, _SMALL = 5, 1e7  # more copies, for up to so many values: see `Problem.solve_each`
+_BARE_STAR = 4  # more copies, of the frames to which each ring is added
 _BYTES_PER_PIXEL = 1050  # the solver's history and the patch covariances
 _START_SECONDS = 1.5
 _SLOW_NODE = 4  # a request must hold on a slower, busier machine
@@ -23,6 +24,7 @@ _SECONDS = {
     "unmix": 20.0,
     "fit_rings": 30.0,
     "inject": 35.0,
+    "inject_rings": 40.0,
 }
 _PLOTS = [f"plot_{name}" for name in ("calibration", "speckles", "grid", "disk", "errors", "planets")]
 _PLOT_SECONDS = 2
@@ -43,6 +45,7 @@ def memory_mb(rule: str, shape: list[int]) -> int:
     frames, height, width = shape
     cubes = _CUBES if rule in _SECONDS else 2
     cubes += _SECOND_SOLVE * (rule in _THREADED and math.prod(shape) <= _SMALL)
+    cubes += _BARE_STAR * (rule == "inject_rings")
     base = _BASE_MB + _GRAINS_MB * (rule == "fit_rings")
     return math.ceil(base + height * width * (4 * cubes * frames + _BYTES_PER_PIXEL) / 1e6)
 
@@ -77,9 +80,10 @@ def spare_threads(rule: str, shape: list[int], shared_cores: int) -> int:
 
 
 def reduction_seconds(
-    shape: list[int], grid_points: int, injections: int, unmixing: bool, rings: int = 0
+    shape: list[int], grid_points: int, injections: int, unmixing: bool, rings: int = 0, annuli: int = 0
 ) -> float:
     """Core seconds of all a target's jobs."""
     counts = dict.fromkeys([*_SECONDS, *_PLOTS], 1)
     counts |= {"reconstruct": grid_points, "inject": injections, "unmix": int(unmixing), "fit_rings": rings}
+    counts["inject_rings"] = annuli
     return sum(count * core_seconds(rule, shape) for rule, count in counts.items())

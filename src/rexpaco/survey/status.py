@@ -28,7 +28,8 @@ def _row(output: Path, unit: Unit) -> Row:
     if unit.problem:
         return Row(unit.name, unit.folder, "failed", unit.problem)
     if seal(output, unit).objection() is None:
-        return Row(unit.name, unit.folder, "done", "", json.loads((folder / "summary.json").read_bytes()))
+        summary = json.loads((folder / "summary.json").read_bytes())
+        return Row(unit.name, unit.folder, "done", "", summary, bool(unit.ring_trials), unit.finds_planets)
     causes = [
         path.read_text(encoding="utf-8", errors="replace")
         or f"{path}: nothing could be written (is the disk full?)"

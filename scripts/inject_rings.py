@@ -1,0 +1,30 @@
+"""Rings injected in one annulus → sensitivity/annulus<k>.h5."""
+
+from typing import Any
+
+from rexpaco.evaluation.ring_trials import BareStar
+from rexpaco.evaluation.sensitivity import try_annulus
+from rexpaco.products.disk_limits import annulus_product
+from rexpaco.products.statistics import load_start
+from rexpaco.products.weather import load_corrected
+from rexpaco.settings import Grid
+from rexpaco.storage.hdf5 import open_product, write_product
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    paths, statistics = [step.input.observation, *step.input.later], step.input.statistics
+    best = open_product(step.input.best, ["secure_image", "sigma"]).arrays
+    star = BareStar.of(
+        [load_corrected(path, statistics, n) for n, path in enumerate(paths)],
+        load_start(paths, statistics, step.params.method),
+        best["secure_image"],
+        best["sigma"],
+        Grid(**step.params.grid),
+    )
+    product = annulus_product(try_annulus(star, step.params.annulus), star.problem.sky.units)
+    write_product(step.output.trials, product, step.params, step.input)
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)
