@@ -42,6 +42,7 @@ GROUPS = {
         "spectral.whole_workflow",
     ],
     "sensitivity": ["sensitivity.fresh_rings"],
+    "unconstrained": ["unconstrained.lost_light", "unconstrained.wild", "unconstrained.true_gaps"],
     "jwst": ["jwst_psf.shared_files", "jwst_psf.other_modes"],
     "vip": ["vip.peers", "vip.fast_paco"],
 }

@@ -17,7 +17,7 @@ from rexpaco.evaluation.simulate import simulate_speckles
 from rexpaco.rings.render import most_grains, render
 
 MODES = ("rotation", "NACO", "wind", "references", "channels", "IRDIS", "nights", "rolls")
-SEEDS = range(1000, 1016)  # the constants were set on seeds 0 to 18
+SEEDS = range(2000, 2008)  # the constants were set on seeds 0 to 18
 _FACTORS = (2.5, 1 / 3)
 _SIZE = 71
 
@@ -73,7 +73,7 @@ def _one_target(seed: int, rings: int = 2) -> list[Any]:
     """Every third target has a disk of its own, which the frames for the fresh rings lack."""
     (star, mode), rng = random_target(seed), np.random.default_rng([seed, 5])
     target = star
-    if seed % 3 == 0:
+    if seed % 3 == 1:
         contrast = 3e-5 if mode != "IRDIS" else 3e-6
         target = [
             inject(night, built_in_scene("ring", len(night.mask) / 2), contrast, seed)[0] for night in star

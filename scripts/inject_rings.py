@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rexpaco.evaluation.ring_trials import BareStar
+from rexpaco.evaluation.ring_trials import BareStar, own_sky
 from rexpaco.evaluation.sensitivity import try_annulus
 from rexpaco.products.disk_limits import annulus_product
 from rexpaco.products.statistics import load_start
@@ -14,12 +14,12 @@ from rexpaco.survey.job import job
 
 def main(step: Any) -> None:
     paths, statistics = [step.input.observation, *step.input.later], step.input.statistics
-    best = open_product(step.input.best, ["secure_image", "sigma"]).arrays
+    best = open_product(step.input.best, ["image", "secure_image", "sigma"])
     star = BareStar.of(
         [load_corrected(path, statistics, n) for n, path in enumerate(paths)],
         load_start(paths, statistics, step.params.method),
-        best["secure_image"],
-        best["sigma"],
+        own_sky(best.arrays["image"], best.arrays["secure_image"], best.values["disk_detected"]),
+        best.arrays["sigma"],
         Grid(**step.params.grid),
     )
     product = annulus_product(try_annulus(star, step.params.annulus), star.problem.sky.units)

@@ -12,7 +12,7 @@ from rexpaco.survey.job import job
 
 def main(step: Any) -> None:
     canvas = Canvas.for_observation(open_product(step.input.observation, []).values, step.params.plots)
-    wanted = ["secure_image", "secure", "blurred", "sigma", "under_mask"]
+    wanted = ["secure_image", "secure", "blurred", "sigma", "under_mask", "unconstrained"]
     best, peers, out = (
         open_product(step.input.best, wanted).arrays,
         read_images(step.input.peers),

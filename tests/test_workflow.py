@@ -90,6 +90,7 @@ def test_images_are_north_up_with_the_star_at_crpix(products):
             "LOWER",
             "UPPER",
             "SECURE",
+            "UNCONSTRAINED",
         ]
         y, x = np.unravel_index(hdus["BLURRED"].data.argmax(), hdus[0].shape)
         planet = WCS(hdus[0].header).pixel_to_world(x, y)

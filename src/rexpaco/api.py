@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rexpaco.assessment.result import Reconstruction, assess
-from rexpaco.evaluation.ring_trials import BareStar
+from rexpaco.evaluation.ring_trials import BareStar, own_sky
 from rexpaco.evaluation.sensitivity import disk_limits
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import reduce
@@ -71,8 +71,8 @@ def reconstruct(
         best, warnings = run.choice.point, warnings + run.choice.warnings
         found = assess(run.start.problem, run.start.pilot, best.image, best.mu, warnings)
         if sensitivity:
-            star = BareStar.of(nights, run.start, found.secure_image, found.reconstruction.sigma, grid)
-            limits = disk_limits(star)
+            sky = own_sky(best.image, found.secure_image, found.result.disk_detected)
+            limits = disk_limits(BareStar.of(nights, run.start, sky, found.reconstruction.sigma, grid))
     return replace(found.result, frames=frames, disk_limits=limits)
 
 

@@ -12,6 +12,7 @@ from rexpaco.assessment.interval import interval
 from rexpaco.assessment.nights import NightResidual, night_residuals, night_warnings
 from rexpaco.assessment.noise import noise_map
 from rexpaco.assessment.structures import core_blur
+from rexpaco.assessment.unconstrained import unconstrained
 from rexpaco.inverse.algorithms import Mu
 from rexpaco.inverse.block import Block
 from rexpaco.inverse.priors import Guide
@@ -54,6 +55,8 @@ class Reconstruction:
     spectrum: list[dict[str, Any]] = field(default_factory=list)
     frames: list[dict[str, Any]] = field(default_factory=list)  # the rows of frames.ecsv
     disk_limits: list[dict[str, Any]] = field(default_factory=list)  # those of disk_limits.ecsv, if asked for
+    # True where a disk as bright as the secure light nearby could have been lost.
+    unconstrained: Array = field(default_factory=lambda: np.empty((0, 0), bool))
 
     @property
     def disk_detected(self) -> bool:
@@ -110,13 +113,14 @@ def assess(
         *interval(blurred, sky.blur(secure), sigma, pilot.scales, sky.fwhm),
         sky.blur(secure),
         [feature_row(feature, sky.pixel_scale) for feature in features],
+        unconstrained=unconstrained(blurred, sky.blur(disk), sigma, sky.fwhm),
     )
     if problem.colour is None:
         return Assessment(result, result, secure, nights)
     cubes: dict[str, Any] = channel_images(problem, image, secure, sigma, pilot.scales)
     cubes |= {
         name: np.broadcast_to(getattr(result, name), cubes["image"].shape)
-        for name in ("coverage", "diversity")
+        for name in ("coverage", "diversity", "unconstrained")
     }
     rows = feature_spectra(problem, image, features) if spectra else []
     cube = replace(result, wavelengths=sky.wavelengths[: len(sky.psfs)], spectrum=rows, **cubes)

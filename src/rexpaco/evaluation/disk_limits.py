@@ -1,7 +1,7 @@
 """The limits on disks, from the verdicts on injected rings.
 
 A ring of contrast c is secure with the probability 1 / (1 + exp(−(ln(c / ĉ) − d) / w)). ĉ is what the noise
-predicts for its radius and inclination. The correction d is a Gaussian process over those two, so a dozen
+predicts for its radius and inclination. The correction d is a Gaussian process over those two, so nine
 verdicts can calibrate the whole table. The limit is ĉ exp(d), at the most probable d.
 """
 

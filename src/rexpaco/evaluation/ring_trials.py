@@ -12,8 +12,7 @@ from rexpaco.inverse.field import Field, field_radius
 from rexpaco.inverse.pilot import find_pilot
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.reference_block import ReferenceBlock
-from rexpaco.inverse.start import Start, find_own_start
+from rexpaco.inverse.start import Start
 from rexpaco.observation import Observation
 from rexpaco.optics.sky import SkyGrid, sky_grid
 from rexpaco.optics.sky_frame import forward_model
@@ -42,6 +41,17 @@ def with_light(nights: Sequence[Observation], sky: Array) -> list[Observation]:
     ]
 
 
+def _knowing(nights: Sequence[Observation], known: Problem) -> Problem:
+    """The problem of a grey sky, with the `known` starlight. No bright disk weakens its halo filter."""
+    halos = [halo and replace(halo, allowance=1.0) for halo in known.halos]
+    return Problem.of(nights, known.method, None, known.starlights).with_halos(halos)
+
+
+def own_sky(image: Array, secure_image: Array, disk_detected: bool) -> Array:
+    """What must leave the frames first. Beside a secure disk, doubtful light is mostly more of that disk."""
+    return image if disk_detected else secure_image
+
+
 def _shows(feature: Feature, ring: Array, sky: SkyGrid) -> bool:
     """Whether it is a secure disk, and the `ring` (reblurred) is its cause and not what the star left."""
     found = feature.structure
@@ -53,7 +63,7 @@ def _shows(feature: Feature, ring: Array, sky: SkyGrid) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class BareStar:
-    """A target's frames without its secure features. Its halo and its doubtful structure stay in them."""
+    """A target's frames without its `own_sky`. Its speckles and its halo stay in them."""
 
     nights: list[Observation]  # corrected for their weather
     problem: Problem  # of those frames, with the starlight that the target's reduction learnt, for a grey sky
@@ -63,35 +73,25 @@ class BareStar:
 
     @classmethod
     def of(
-        cls, nights: Sequence[Observation], start: Start, secure: Array, sigma: Array, grid: Grid
+        cls, nights: Sequence[Observation], start: Start, sky: Array, sigma: Array, grid: Grid
     ) -> "BareStar":
-        """`secure` is x̂ with only the secure features. Trials are solved at the middle of the `grid`."""
+        """`sky` is the `own_sky`. Trials are solved at the middle of the `grid`."""
         known, colour = start.problem, start.problem.colour
-        if secure.any():
-            nights = with_light(nights, -secure if colour is None else -secure * colour)
-            known = Problem.of(nights, known.method, None, known.starlights).with_halos(known.halos)
-        elif colour is not None:
-            known = known.with_colour(np.ones_like(colour))
+        if sky.any():
+            nights = with_light(nights, -sky if colour is None else -sky * colour)
+        known = _knowing(nights, known)
         units = (1, 1) if grid.units == "data" else mu_units(known.method.algorithm, start.pilot.scales)
         smooth, sparse = (sorted(values)[(len(values) - 1) // 2] for values in (grid.smooth, grid.sparse))
         empty = replace(start.pilot, image=known.sky.zeros(), points=np.zeros(known.sky.shape, bool))
         return cls(list(nights), known, empty, sigma, (smooth / units[0], sparse / units[1]))
 
-    def _start(self, image: Array) -> tuple[Start, Array]:
-        """Of the frames with an `image` added, and that image on the start's grid, which may be smaller."""
-        known = self.problem
-        raw = Problem.of(with_light(self.nights, image), known.method, None, known.starlights)
-        if raw.of_kind(ReferenceBlock):  # fitting the references again would take three times as long
-            problem = raw.with_halos(known.halos)
-            return Start(problem, find_pilot(problem), None), image
-        field = Field.of(raw, self.pilot, field_radius(raw, image > _OUTSKIRTS * image.max()))
-        return find_own_start(field.problem), field.part(image)
-
     def shows(self, ring: Ring) -> bool:
-        """Whether the `ring` comes out as a secure disk."""
-        start, image = self._start(render(ring, self.problem.sky.size))
-        sky = start.problem.sky
-        found = start.field.whole(fit(start.field.problem, start.field.guide, self.mu).image)
-        sigma, light = resize_centred(self.sigma, sky.size), sky.blur(image)
-        features = judge_features(start.problem, replace(start.pilot, image=found), sigma)
-        return any(_shows(feature, light, sky) for feature in features)
+        """Whether the `ring` comes out as a secure disk. The starlight is not learnt again."""
+        image = render(ring, self.problem.sky.size)
+        whole = _knowing(with_light(self.nights, image), self.problem)
+        field = Field.of(whole, self.pilot, field_radius(whole, image > _OUTSKIRTS * image.max()))
+        problem, sky = field.problem, field.problem.sky
+        pilot = find_pilot(problem)
+        found = replace(pilot, image=fit(problem, pilot, self.mu).image)
+        features = judge_features(problem, found, resize_centred(self.sigma, sky.size))
+        return any(_shows(feature, sky.blur(field.part(image)), sky) for feature in features)

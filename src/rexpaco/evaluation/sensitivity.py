@@ -29,8 +29,9 @@ _JUST_SECURE, _PER_FWHM = 28.0, 3.7  # that S/N; a large ring needs so much for 
 _SCATTER, _HIDDEN = 0.12, 0.45
 _BLIND = 0.99  # unseen share of a round ring's light, from which a face-on one has no limit
 _PROBE = 0.05  # of a pixel's noise; so faint that the covariances do not swallow it
-_TRIALS, _MOST_TRIALS = 4, 7  # in an annulus; it takes more only until it has had both verdicts
-_FIRST_STEP, _LEAST_STEP = np.log(1.6), np.log(1.25)
+_STEPS = (1.6, 2.0, 4.0, 8.0, 8.0, 8.0)  # factors from one ring to the next, while the verdicts agree
+# Rings in an annulus. It takes more only until a secure and a missed one are within a narrow factor.
+_TRIALS, _MOST_TRIALS, _NARROW = 3, len(_STEPS), 2.0
 _ORDER = ((1, 60), (0, 75), (1, 0), (0, 30), (1, 85), (0, 45), (1, 30))  # which radius, and the inclination
 _GOLDEN_ANGLE = 137.5  # degrees between one ring and the next
 
@@ -80,17 +81,17 @@ def _predict(star: BareStar, radii: Array) -> tuple[Array, Array, Array]:
 def staircase(is_secure: Callable[[int, float], bool]) -> tuple[Array, Array]:
     """The contrasts over ĉ that were tried, and their verdicts. `is_secure` takes a trial's number and that.
 
-    The step doubles while the verdicts agree, and is halved when they change.
+    The steps grow until both verdicts have been given. The interval between them is then halved.
     """
-    factors, verdicts, factor, step = [], list[bool](), 1.0, _FIRST_STEP
-    while len(verdicts) < (_TRIALS if len(set(verdicts)) == 2 else _MOST_TRIALS):
+    factors, verdicts, factor = [], [], 1.0
+    missed, found = 0.0, np.inf  # the brightest, and the faintest
+    for n, step in enumerate(_STEPS):
         factors.append(factor)
-        verdicts.append(is_secure(len(verdicts), factor))
-        if len(set(verdicts[-2:])) == 2:
-            step = max(step / 2, _LEAST_STEP)
-        elif len(verdicts) > 1 and len(set(verdicts)) == 1:
-            step = min(2 * step, 4 * _FIRST_STEP)
-        factor *= np.exp(-step if verdicts[-1] else step)
+        verdicts.append(is_secure(n, factor))
+        missed, found = (missed, factor) if verdicts[-1] else (factor, found)
+        if n + 1 >= _TRIALS and found <= _NARROW * missed:
+            break
+        factor = np.sqrt(missed * found) if missed and found < np.inf else missed * step or found / step
     return np.array(factors), np.array(verdicts)
 
 

@@ -21,6 +21,7 @@ _PANEL = (4.3, 3.5)  # inches
 _RC = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "hatch.linewidth": 0.5,
     "legend.frameon": False,
     "axes.formatter.limits": (-3, 4),
 }
@@ -123,6 +124,14 @@ class Canvas:
         if label:
             axes.figure.colorbar(shown, ax=axes, label=label)
         return shown
+
+    def hatch(self, axes: Axes, region: Array) -> None:
+        """Hatch the true pixels of a north-up map, over an image that `sky` shows."""
+        region = self.crop(region)
+        if region.any():
+            offsets = (np.arange(len(region)) - len(region) // 2) * self.step
+            area = axes.contourf(-offsets, offsets, region * 1.0, [0.5, 1.5], colors="none", hatches=["////"])
+            area.set(edgecolor="0.7", linewidth=0)
 
     def detector(
         self, axes: Axes, image: Array, center: list[float], title: str, label: str, **look: Any

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from scipy import ndimage
@@ -27,6 +28,16 @@ def _top(canvas: Canvas, best: dict[str, Array]) -> float:
     )
 
 
+def _hatch(canvas: Canvas, panel: Axes, best: dict[str, Array], secure_alone: bool = False) -> None:
+    """UNCONSTRAINED. With the secure features alone, also the doubtful light beside it, which is dark."""
+    if (region := best.get("unconstrained")) is None:  # earlier releases did not store it
+        return
+    if secure_alone:
+        doubtful = best["blurred"] > 2 * np.maximum(best["secure"], best["sigma"])
+        region = ndimage.binary_propagation(region, mask=region | doubtful)
+    canvas.hatch(panel, region)
+
+
 def plot_image(canvas: Canvas, best: dict[str, Array]) -> Figure:
     """x̂ and H x̂, with only the secure features."""
     figure, axes = canvas.figure(1, 2)
@@ -43,6 +54,7 @@ def plot_image(canvas: Canvas, best: dict[str, Array]) -> Figure:
         if best["under_mask"].any():  # or the hole that it leaves would pass for a cavity
             mask = np.where(best["under_mask"], 0.5, np.nan)
             panel.imshow(canvas.crop(mask), "gray", vmin=0, vmax=1, origin="lower", extent=shown.get_extent())
+        _hatch(canvas, panel, best, secure_alone=True)
         if not anything:
             panel.text(0.5, 0.6, "Nothing is secure", color="0.6", ha="center", transform=panel.transAxes)
     return figure
@@ -62,6 +74,7 @@ def plot_features(canvas: Canvas, best: dict[str, Array], features: list[dict[st
         (0, _top(canvas, best)),
         "gray",
     )
+    _hatch(canvas, axes[0, 1], best)
     for number, row in enumerate(features, 1):
         if not row["secure"] and max(abs(row["x_px"]), abs(row["y_px"])) <= canvas.reach:
             canvas.mark(axes[0, 0], row["x_px"], row["y_px"], number)
@@ -133,5 +146,6 @@ def plot_comparison(canvas: Canvas, best: dict[str, Array], peers: dict[str, Arr
     figure, axes = canvas.figure(*((2, 2) if len(images) == 4 else (1, 3)), 0.9)
     for panel, (title, image) in zip(axes.flat, images.items(), strict=True):
         shown = canvas.sky(panel, image, title, None, (-0.2 * top, top))
+    _hatch(canvas, axes[0, 0], best)
     figure.colorbar(shown, ax=axes, label=canvas.counts)
     return figure

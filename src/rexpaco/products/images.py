@@ -28,6 +28,7 @@ _UNITS = {
     "lower": "data",
     "upper": "data",
     "secure": "data",
+    "unconstrained": "1",
 }
 
 

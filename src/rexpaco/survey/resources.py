@@ -24,7 +24,7 @@ _SECONDS = {
     "unmix": 20.0,
     "fit_rings": 30.0,
     "inject": 35.0,
-    "inject_rings": 40.0,
+    "inject_rings": 30.0,
 }
 _PLOTS = [f"plot_{name}" for name in ("calibration", "speckles", "grid", "disk", "errors", "planets")]
 _PLOT_SECONDS = 2
