@@ -41,7 +41,7 @@ def random_target(seed: int) -> tuple[list[Observation], str]:
     if mode in ("references", "rolls"):
         star = simulate_speckles(frames + 10, 61, rotation, seed)
         angles = star.angles[: frames - 4] if mode == "references" else np.repeat([0.0, 10.0], 3)
-        keys = {"transmission": star.transmission, "reference": star.cube[frames - 2 :]}
+        keys: dict[str, Any] = {"transmission": star.transmission, "reference": star.cube[frames - 2 :]}
         return [Observation.from_arrays(star.cube[: len(angles)], angles, star.psf, **keys)], mode
     star = simulate_speckles(frames, _SIZE, rotation, seed)
     return [

@@ -54,8 +54,8 @@ def reconstruct(
     method, grid : Method, Grid, optional
         The configuration's sections of those names.
     sensitivity : bool, optional
-        Also inject rings, to find the contrast at which a disk would have been secure. That takes up to
-        four times as long as the reduction itself.
+        Also inject rings, to find the contrast at which a disk would have been secure. That takes two
+        or three times as long as the reduction itself.
     cores : int, optional
         How many to use; all by default. The result does not depend on it.
 

@@ -67,7 +67,7 @@ def _predict(star: BareStar, radii: Array) -> tuple[Array, Array, Array]:
     sky, snr_of = star.problem.sky, _matched_snr(star)
     snr, peaks = np.zeros((2, len(radii), len(INCLINATIONS)))
     for row, column in np.ndindex(snr.shape):
-        image = render(Ring(radii[row], INCLINATIONS[column], 20), sky.size)
+        image = render(Ring(float(radii[row]), INCLINATIONS[column], 20), sky.size)
         peaks[row, column] = image.max()
         if INCLINATIONS[column] or star.problem.unseen_ring_mean < _BLIND:
             snr[row, column] = np.sqrt(snr_of(image) * snr_of(np.rot90(image)))

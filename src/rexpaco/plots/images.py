@@ -33,7 +33,7 @@ def _hatch(canvas: Canvas, panel: Axes, best: dict[str, Array], secure_alone: bo
     if (region := best.get("unconstrained")) is None:  # earlier releases did not store it
         return
     if secure_alone:
-        doubtful = best["blurred"] > 2 * np.maximum(best["secure"], best["sigma"])
+        doubtful = best["blurred"] > np.maximum(2 * best["secure"], 0.1 * best["secure"].max())
         region = ndimage.binary_propagation(region, mask=region | doubtful)
     canvas.hatch(panel, region)
 
