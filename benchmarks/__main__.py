@@ -41,6 +41,8 @@ GROUPS = {
         "spectral.scaling",
         "spectral.whole_workflow",
     ],
+    "sensitivity": ["sensitivity.fresh_rings"],
+    "unconstrained": ["unconstrained.lost_light", "unconstrained.wild", "unconstrained.true_gaps"],
     "jwst": ["jwst_psf.shared_files", "jwst_psf.other_modes"],
     "vip": ["vip.peers", "vip.fast_paco"],
 }
