@@ -30,7 +30,7 @@ benchmark: install
 	$(BIN)/python -m benchmarks speed
 
 accuracy: install
-	$(BIN)/python -m benchmarks accuracy weather false_alarms references spectral planets sensitivity unconstrained
+	$(BIN)/python -m benchmarks accuracy weather false_alarms references jwst spectral planets sensitivity unconstrained
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures

@@ -43,7 +43,8 @@ GROUPS = {
     ],
     "sensitivity": ["sensitivity.fresh_rings"],
     "unconstrained": ["unconstrained.lost_light", "unconstrained.wild", "unconstrained.true_gaps"],
-    "jwst": ["jwst_psf.shared_files", "jwst_psf.other_modes"],
+    "jwst": ["jwst.suite_cases", "jwst.blanks", "jwst.real_disks"],
+    "jwst_psf": ["jwst_psf.shared_files", "jwst_psf.other_modes"],
     "vip": ["vip.peers", "vip.fast_paco"],
 }
 

@@ -1,15 +1,18 @@
 """The model of JWST's PSF and masks, by itself and against STScI's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy.io import fits
 
-from benchmarks.jwst_psf import field, field_misfits, off_axis_misfit
+from benchmarks.jwst_psf import field, field_misfits, misfit, off_axis_misfit
 from rexpaco import InputError, load_observation
 from rexpaco.instruments.jwst.cameras import MASKS, Mode
 from rexpaco.instruments.jwst.exposures import exposure
 from rexpaco.io.loader import read_observation
 from rexpaco.optics.coronagraph import from_map, map_warnings
+from rexpaco.optics.points import PointModel, Source
 from rexpaco.settings import DataSettings
 from tests.helpers import gaussian
 from tests.jwst_helpers import MIRI, NIRCAM, SHAPE, STAR, expose
@@ -118,3 +121,20 @@ def test_a_map_beside_the_frames_that_misses_the_star_gives_way_to_the_model(tmp
     observation = load_observation(preset="jwst", folder=tmp_path, crop=31)
     assert observation.transmission[15, 15] < 1e-6
     assert any("jw0_calints_psfmask.fits is not used" in warning for warning in observation.warnings)
+
+
+def test_miris_psf_varies_over_the_frames_as_stscis_does(shared):
+    folder = shared / "data"
+    star = load_observation(preset="jwst", folder=folder / "miri", crop=71)
+    star = replace(star, angles=np.zeros(1))
+    images, offsets = (fits.getdata(folder / "stpsf/F1140C_field.fits", hdu)[::9] for hdu in (0, "OFFSETS"))
+    varying, fixed = (
+        np.median(
+            [
+                misfit(PointModel(own.geometry).render([Source(float(x), float(y), 1)])[0], image)
+                for (x, y), image in zip(offsets, images, strict=True)
+            ]
+        )
+        for own in (star, replace(star, psf_variation=None))
+    )
+    assert varying < 0.08 and fixed > 0.15

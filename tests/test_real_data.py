@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from benchmarks.references import axis_of
 from rexpaco import Grid, Source, find_planets, load_observation, reconstruct, separate_sources
 from rexpaco.arrays import radii
 from rexpaco.diagnostics import diagnose
@@ -119,3 +120,10 @@ def test_v471_tau_channels_each_take_their_own_psf(shared, tmp_path):
         observation = load_observation(cube=tmp_path / "cube.npy", channel=channel, **files)
         assert observation.psf.max() == pytest.approx(fits.getdata(files["psf"])[channel].max(), rel=0.02)
     assert observation.rotation == pytest.approx(28.2, abs=0.05)
+
+
+def test_hd_106906s_disk_is_secure_at_its_angle_and_flux(shared):
+    result = reconstruct(load_observation(preset="jwst", folder=shared / "data/miri", crop=45))
+    light = result.image * (radii(result.image.shape) <= 12)
+    assert result.disk_detected and axis_of(light, 0, 12) == pytest.approx(105, abs=3)
+    assert 1.3 < light.sum() * 1e9 * np.deg2rad(0.1103 / 3600) ** 2 < 2.6  # mJy

@@ -23,6 +23,7 @@ from rexpaco import (
 )
 from rexpaco.arrays import dot, radii, resize_centred
 from rexpaco.evaluation.peers import rdi_pca
+from rexpaco.evaluation.scenes import inject
 from rexpaco.evaluation.study import run_trial
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reference_block import ReferenceBlock
@@ -198,3 +199,30 @@ def test_au_mics_disk_is_secure_at_its_position_angle(shared):
     moment = (result.secure**2 * (np.hypot(x, y) < 48) * (y - 1j * x) ** 2).sum()
     assert result.disk_detected
     assert np.rad2deg(np.angle(moment)) / 2 % 180 == pytest.approx(128.5, abs=1.5)
+
+
+def dithered(x, y, seed):
+    """A star behind a mask: its leak changes in shape, and far more than the noise, as the pointing does."""
+    u, v = np.indices((45, 45))[::-1] - 22
+    field = ((3 + x) * u + (2 + y) * v + 0.4 * (x * u**2 + y * u * v)) * np.exp(-(u**2 + v**2) / 30)
+    noise = np.random.default_rng(seed).normal(0, 0.2, u.shape)
+    return star_frames(1, (45, 45), noise=0)[0] + field**2 + noise
+
+
+@pytest.mark.parametrize("contrast", [0, 8e-5])
+def test_a_compact_disk_in_space_is_not_learnt_as_noise(contrast):
+    steps = [(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)]
+    references = np.array([dithered(*step, seed) for seed, step in enumerate(steps)])
+    star = Observation.from_arrays(dithered(0.5, -0.6, 99), None, PSF, reference=references)
+    star = replace(star, reference=replace(star.reference, frames=references.astype("f4"), in_space=True))
+    star, truth = inject(star, lambda x, y: np.exp(-((y / 1.2) ** 2) - (x / 7) ** 4), contrast, 30)
+    result = reconstruct(star, grid=Grid(smooth=1, sparse=1), cores=1)
+    assert result.disk_detected == (contrast > 0)
+    assert result.image.sum() == pytest.approx(truth.sum(), abs=4e-4)
+
+
+def test_a_star_with_no_mask_is_not_drawn_as_its_own_companion(shared):
+    one, two = (fits.getdata(shared / f"data/pharo/star{k}.fits").astype(float) for k in (1, 2))
+    star = Observation.from_arrays(two, np.linspace(-5, 5, len(two)), two.mean(axis=0), reference=one)
+    result = reconstruct(star, grid=Grid(smooth=1, sparse=1), cores=1)
+    assert result.image.sum() < 0.02 and not any(row["secure"] for row in result.features)

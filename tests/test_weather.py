@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import rexpaco
+from benchmarks.weather_cases import rung
 from rexpaco import Grid, Method, Observation
 from rexpaco.arrays import radii, resize_centred
 from rexpaco.assessment.interval import interval
@@ -365,3 +366,11 @@ def test_the_simulators_weather_has_its_sizes():
     assert fitted(simulate_disk(Simulation(**keys, cloud_flicker=0.2))[0]).gain.std() == pytest.approx(
         0.2, rel=0.2
     )
+
+
+def test_a_wrong_centre_is_found_beneath_a_round_disk_that_outshines_the_star():
+    observation, _, night = rung("rotation", 502, 30)
+    weather = fit_weather(observation, Method())
+    assert np.hypot(*night.shifts.mean(axis=0)) > 0.8
+    assert np.sqrt(np.mean((weather.shifts + weather.offset - night.shifts) ** 2)) < 0.1
+    assert np.std(weather.gain * weather.sky_gain / (night.clouds * night.strehl)) < 0.01

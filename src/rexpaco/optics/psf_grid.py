@@ -13,6 +13,8 @@ from rexpaco.optics.varying_psf import Variation
 _ERROR = 0.01  # RMS over the grid of what the modes leave, over the norm of the PSF
 _MOST_MODES = 48
 _CLEAR = 0.95  # share of the highest peak, from which a source counts as clear of the mask
+# Most sources have this share of their image's peak within so many pixels of their offset.
+_ON_PEAK, _NEAR = 0.7, 2
 _EDGE = 2  # pixels at an image's edge, which its shift spoils
 
 
@@ -73,9 +75,9 @@ class PsfGrid:
     def clear(self) -> Array:
         """(M, M): the mean PSF of the sources that the mask dims least, centred on them."""
         stamps, known = self._stamps
-        peaks = stamps[:, radii(stamps.shape[1:]) <= 2 * _EDGE].max(axis=1)
+        peaks = stamps[:, radii(stamps.shape[1:]) <= _NEAR].max(axis=1)
         best = peaks >= _CLEAR * peaks.max()
-        if not peaks.max() > 0.5 * self.images.max():
+        if not np.median(peaks - _ON_PEAK * self.images.max(axis=(1, 2))) > 0:
             raise InputError(
                 "the PSFs have no peak at their OFFSETS: these are x and y in pixels from the images' "
                 "middle, and each image is centred on the star's place, not on its source"

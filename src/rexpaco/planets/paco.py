@@ -110,7 +110,9 @@ class Paco:
         """(T, n): of a source of unit contrast, at these `pixels` of each frame."""
         psf, width, (xs, ys) = self.geometry.psf, self.geometry.mask.shape[1], self._points.track(place)
         if psf.variation:
-            return self._points.render([Source(place.x, place.y, 1)]).reshape(len(xs), -1)[:, pixels]
+            return (
+                self._points.render([Source(place.x, place.y, 1)]).reshape(len(xs), -1).take(pixels, axis=1)
+            )
         columns, rows, phases, throughputs = follow(xs, ys, self._transmission)
         stamps, chosen = self._stamps, phases
         if psf.for_each_frame:

@@ -18,7 +18,7 @@ from rexpaco.references.placement import Placement
 from rexpaco.references.stacks import Stack
 from rexpaco.remarks import Remarks
 
-# FWHM. In space a smaller offset is a dither behind the mask, which changes the speckles more than it moves them.
+# FWHM. In space a smaller offset is a dither behind the mask. It changes speckles more than it moves them.
 _DITHER = 0.1
 _FAR = 0.5  # pixels; a centre that is further off is a mistake, not a refinement
 _MOST_NAMED = 4  # files in one remark

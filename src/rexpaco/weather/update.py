@@ -126,12 +126,15 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
     if turn < 1e-6:
         return Estimate.unknown(2)
     # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
-    unsure = 1 / (1 / speckles.error**2 + 1 / (np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12))
+    shaking = np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12
+    unsure, lasting = 1 / (1 / speckles.error**2 + 1 / shaking), LASTING / len(geometry.angles)
     drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
-    drift += unsure * LASTING / len(geometry.angles)
-    # A bright, broad image can take up a slow drift of the speckles, so a doubtful one is not believed.
+    drift += unsure * lasting
+    # A bright, broad image can take up a slow drift of the speckles, so a doubtful one is believed only
+    # as far as the jitter makes it likely.
     of_speckles = fit_rigid(posterior_mean(speckles), geometry.angles)[:2]
-    of_speckles *= 1 - _DOUBTFUL_DRIFT / max(of_speckles @ of_speckles * turn / drift, _DOUBTFUL_DRIFT)
+    variance = max(shaking * lasting, of_speckles @ of_speckles * turn / _DOUBTFUL_DRIFT - drift)
+    of_speckles *= variance / (variance + drift)
     centre = fit_rigid(sky.value, geometry.angles)[:2] - of_speckles
     return Estimate(centre, centre_variance + drift / turn)
 
