@@ -16,6 +16,7 @@ from rexpaco.optics.rescaling import lanczos
 _STEPS, _FIRST_STEPS = 12, 6
 _TRIALS, _MANY = 3, 20  # null copies; from so many channels on, one fewer is enough
 _COPIES, _APART = 8, 4.0  # points in each, and the FWHM between them
+_FEWEST = 5  # trials that the errors count as, since the channels share theirs
 _FREEDOM = 1.0  # FWHM that a point may move
 _NUDGE = 0.01  # pixels
 # In log-likelihood: a step of 0.05σ in each of up to so many unknowns. Below it, rounding leads the search.
@@ -155,7 +156,12 @@ def spectrum_errors(problem: Problem, fitted: list[Component], move: bool) -> li
 
 
 def _errors(misses: Array, wavelengths: Array) -> Errors:
-    """Few trials scatter, so neighbouring channels share theirs."""
+    """Few trials scatter, so neighbouring channels share theirs.
+
+    A true error over the RMS of n trials follows Student's t, whose variance is n / (n − 2).
+    """
+    count = max(len(misses), _FEWEST)
+    misses = misses * np.sqrt(count / (count - 2))
     spectra, (radial, tangential) = misses[:, :-2], np.sqrt(np.mean(misses[:, -2:] ** 2, axis=0))
     used, rank = spectra.any(axis=0), np.argsort(np.argsort(wavelengths))
     window = np.exp(-0.5 * ((rank[:, None] - rank) * len(misses) / 12) ** 2) * used + 1e-300
