@@ -2,19 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import ndimage
 
 from rexpaco.arrays import DETECTION, Array
+from rexpaco.assessment.beneath import NARROW, carry_across
 from rexpaco.inverse.priors import Guide
 from rexpaco.optics.peaks import sharp_peaks
+from rexpaco.optics.points import Source
 from rexpaco.optics.sky import SkyGrid
 
 _OUTLINE, _LISTED = 1.0, 2.5  # S/N down to which a structure is followed, and that its peak must reach
 _FRINGE = 1.5  # FWHM beyond the outline whose light still belongs to it
 _CONCENTRATED = 0.7  # share of a point's flux that lies within one FWHM of its peak
 _STANDS_OUT = 0.7  # times the light beneath it, or a point is taken for a knot of that light
+_ABOVE_A_KNOT = 10.0  # times the error of the disk that is carried across a point
+_SHARP = 4 * DETECTION  # S/N from which the penalties no longer spread a point
 _MOST = 20
 
 
@@ -71,13 +76,19 @@ def _split(image: Array, sigma: Array, sky: SkyGrid, labels: Array | None = None
     return structures
 
 
+def _are_knots(image: Array, places: list[Source], sky: SkyGrid) -> list[bool]:
+    """Whether the light around each place accounts for the light at it, as at the end of an edge-on disk."""
+    disks = carry_across(image, np.ones(sky.shape, bool), places, sky.fwhm, NARROW)[1]
+    return [disk.excess < max(_ABOVE_A_KNOT * disk.error, _STANDS_OUT * disk.flux) for disk in disks]
+
+
 def _points(guide: Guide, sigma: Array, sky: SkyGrid) -> tuple[Array, Array]:
     """The light of the point sources that stand out of what lies beneath them, and their labels."""
     image, (y, x) = guide.image, np.ogrid[: sky.size, : sky.size]
     snr = np.nan_to_num(core_blur(image, sky) / sigma)
     seeds, count = ndimage.label(guide.points | (sharp_peaks(image, sky.fwhm) & (snr > 2 * DETECTION)))
     places = ndimage.maximum_position(ndimage.gaussian_filter(image, 1), seeds, range(1, count + 1))
-    light, labels = sky.zeros(), np.zeros(sky.shape, int)
+    light, labels, found = sky.zeros(), np.zeros(sky.shape, int), dict[int, Source]()
     for number, (row, column) in enumerate(sorted(places, key=lambda place: -snr[place])[:_MOST], 1):
         distance = np.hypot(x - column, y - row) / sky.fwhm
         core = (distance < 0.75) & (labels == 0)
@@ -86,7 +97,9 @@ def _points(guide: Guide, sigma: Array, sky: SkyGrid) -> tuple[Array, Array]:
         own = np.maximum(image - beneath, 0) * core
         if own.sum() > _STANDS_OUT * (image * core - own).sum() and own.any():
             light, labels[core] = light + own, number
-    return light, labels
+            found[number] = Source(int(column) - sky.size // 2, int(row) - sky.size // 2)
+    knots = np.isin(labels, list(compress(found, _are_knots(image, list(found.values()), sky))))
+    return light * ~knots, labels * ~knots
 
 
 def find_structures(guide: Guide, sigma: Array, sky: SkyGrid, under_mask: Array) -> list[Structure]:
@@ -96,6 +109,10 @@ def find_structures(guide: Guide, sigma: Array, sky: SkyGrid, under_mask: Array)
     """
     light, labels = _points(guide, sigma, sky)
     rest = guide.image - light
-    found = _split(light, sigma, sky, labels) + _split(rest * ~under_mask, sigma, sky)
+    found = _split(light, sigma, sky, labels)
+    for part in _split(rest * ~under_mask, sigma, sky):
+        strong = part.is_point and part.peak_snr > _SHARP
+        knot = strong and _are_knots(rest, [Source(*part.peak)], sky)[0]
+        found.append(replace(part, is_point=False) if knot else part)
     found += [replace(part, under_mask=True) for part in _split(rest * under_mask, sigma, sky)]
     return sorted(found, key=lambda structure: -structure.peak_snr)[:_MOST]
