@@ -87,11 +87,12 @@ def summary_files(unit):
         "statistics": "statistics.h5",
         "best": "best.h5",
         "features": "features.ecsv",
+        "sources": "sources.ecsv",
     }
     if unit.finds_planets:
         files |= {"candidates": "candidates.ecsv", "curve": "contrast.ecsv"}
     if unit.unmixes:
-        files |= {"sources": "sources.ecsv", "unmixing": "unmixing.h5"}
+        files["unmixing"] = "unmixing.h5"
     if unit.fits_rings:
         files["rings"] = "rings.ecsv"
     if unit.settings["star_flux_jy"]:
@@ -168,16 +169,14 @@ def injection_files(wildcards):
     return [f"{wildcards.target}/injection/{name}.h5" for name in cases]
 
 
-def unmixing_candidates(wildcards):
-    wanted = unit_of(wildcards).settings["paco"]["unmix_above"]
-    return [f"{wildcards.target}/candidates.ecsv"] if wanted else []
+def candidate_tables(wildcards):
+    unit = unit_of(wildcards)
+    nights = unit.night_folders if unit.finds_planets else []
+    return [f"{wildcards.target}/{night}candidates.ecsv" for night in nights]
 
 
 def source_tables(wildcards):
-    unit = unit_of(wildcards)
-    names = [f"{night}candidates.ecsv" for night in unit.night_folders]
-    names = names * unit.finds_planets + ["sources.ecsv"] * unit.unmixes
-    return [f"{wildcards.target}/{name}" for name in names]
+    return [*candidate_tables(wildcards), f"{wildcards.target}/sources.ecsv"]
 
 
 def if_unmixed(name):
@@ -233,12 +232,13 @@ def spare_threads_of(name):
     )
 
 
-def memory_of(name):
+def memory_of(name, all_nights=False):
     """Each retry doubles the request. So do joint channels, which are held twice."""
 
     def request(wildcards, attempt):
         doublings = attempt - 1 + unit_of(wildcards).is_spectral
-        return 2**doublings * resources.memory_mb(name, shape_of(wildcards))
+        shape = unit_of(wildcards).shape if all_nights else shape_of(wildcards)
+        return 2**doublings * resources.memory_mb(name, shape)
 
     return request
 

@@ -1,24 +1,30 @@
 rule paco:
-    """S/N and contrast maps, candidates and the contrast curve."""
+    """S/N and contrast maps, candidates and the contrast curve, on the frames without the disk."""
     input:
-        observation="{target}/{night}observation.h5",
-        weather="{target}/{night}weather.h5",
+        observation="{target}/observation.h5",
+        later=later("observation.h5"),
+        statistics="{target}/statistics.h5",
+        best="{target}/best.h5",
+        unmixing=if_unmixed("unmixing.h5"),
     output:
         maps="{target}/{night}paco.fits",
         candidates="{target}/{night}candidates.ecsv",
         curve="{target}/{night}contrast.ecsv",
     log:
         "{target}/{night}logs/paco.log",
-    priority: LONG
+    priority: CHAIN
     conda:
         ENVIRONMENT
     threads: threads_of("paco")
     resources:
-        mem_mb=memory_of("paco"),
+        mem_mb=memory_of("paco", all_nights=True),
         runtime=runtime_of("paco"),
         spare_threads=spare_threads_of("paco"),
     params:
-        method=setting("method", NOISE_KEYS),
+        method=setting("method"),
+        night_index=lambda wildcards: unit_of(wildcards).night_folders.index(
+            wildcards.night
+        ),
         threshold=setting("paco.threshold"),
         code=code("paco"),
     script:
@@ -32,9 +38,7 @@ rule unmix:
         later=later("observation.h5"),
         statistics="{target}/statistics.h5",
         best="{target}/best.h5",
-        candidates=unmixing_candidates,
     output:
-        sources="{target}/sources.ecsv",
         fits="{target}/disk.fits",
         unmixing="{target}/unmixing.h5",
     log:
@@ -55,3 +59,29 @@ rule unmix:
         code=code("unmix"),
     script:
         "../scripts/unmix.py"
+
+
+rule catalogue:
+    """The point sources, and the image's features, which quote them."""
+    input:
+        observation="{target}/observation.h5",
+        later=later("observation.h5"),
+        best="{target}/best.h5",
+        candidates=candidate_tables,
+        unmixing=if_unmixed("unmixing.h5"),
+    output:
+        sources="{target}/sources.ecsv",
+        features="{target}/features.ecsv",
+    log:
+        "{target}/logs/catalogue.log",
+    priority: CHAIN
+    conda:
+        ENVIRONMENT
+    threads: threads_of("catalogue")
+    resources:
+        mem_mb=memory_of("catalogue"),
+        runtime=runtime_of("catalogue"),
+    params:
+        code=code("catalogue"),
+    script:
+        "../scripts/catalogue.py"

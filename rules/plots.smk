@@ -3,7 +3,6 @@ rule plot_disk:
     input:
         observation="{target}/observation.h5",
         best="{target}/best.h5",
-        features="{target}/features.ecsv",
         peers="{target}/peers.fits",
     output:
         image=figure("image"),

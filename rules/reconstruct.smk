@@ -84,7 +84,6 @@ rule select:
     output:
         best="{target}/best.h5",
         fits="{target}/best.fits",
-        features="{target}/features.ecsv",
     log:
         "{target}/logs/select.log",
     priority: CHAIN
@@ -108,6 +107,7 @@ rule spectrum:
     input:
         observation="{target}/observation.h5",
         best="{target}/best.h5",
+        features="{target}/features.ecsv",
         tables=source_tables,
     output:
         spectrum="{target}/spectrum.ecsv",

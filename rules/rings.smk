@@ -5,9 +5,7 @@ rule fit_rings:
         later=later("observation.h5"),
         statistics="{target}/statistics.h5",
         best="{target}/best.h5",
-        features="{target}/features.ecsv",
         unmixing=if_unmixed("unmixing.h5"),
-        sources=if_unmixed("sources.ecsv"),
     output:
         fit="{target}/rings.h5",
     log:

@@ -3,25 +3,26 @@
 from typing import Any
 
 from rexpaco.products.rings import rings_product
-from rexpaco.products.sources import read_sources
 from rexpaco.products.statistics import load_start
 from rexpaco.rings.result import fit_and_judge
 from rexpaco.rings.scene import Scene, points_beside
 from rexpaco.rings.subtraction import without_sources
 from rexpaco.settings import Fit
 from rexpaco.storage.hdf5 import open_product, write_product
-from rexpaco.storage.tables import read_rows
 from rexpaco.survey.job import job
 
 
 def main(step: Any) -> None:
     start = load_start([step.input.observation, *step.input.later], step.input.statistics, step.params.method)
-    disk, sky = open_product(next(iter(step.input.unmixing), step.input.best)), start.problem.sky
-    sources = [row for path in step.input.sources for row in read_sources(path)]
+    best, sky = open_product(step.input.best), start.problem.sky
+    unmixed = [open_product(path) for path in step.input.unmixing]
+    sources = [row for product in unmixed for row in product.values["sources"]]
+    # As in the summary, a disk counts if it is secure with the sources or without them.
+    disk = next((product for product in unmixed if product.values["disk_detected"]), best)
     scene = Scene(
         **{name: disk.arrays[name] for name in ("image", "blurred", "secure", "sigma")},
         disk_detected=disk.values["disk_detected"],
-        points=points_beside(read_rows(step.input.features), sources, sky.fwhm),
+        points=points_beside(best.values["features"], sources, sky.fwhm),
     )
     fit = fit_and_judge(without_sources(start.problem, sources), scene, Fit(**step.params.fit))
     write_product(step.output.fit, rings_product(fit, scene, sky), step.params, step.input)

@@ -1,28 +1,29 @@
-"""observation.h5 → paco.fits, candidates.ecsv and contrast.ecsv."""
+"""The frames and their image → paco.fits, candidates.ecsv and contrast.ecsv."""
 
 from typing import Any
 
-from rexpaco.planets.candidates import search_planets
+from rexpaco.planets.known_sky import search_beside
+from rexpaco.products.known_sky import load_known_sky
 from rexpaco.products.pointing import read_pointing
 from rexpaco.products.sources import write_candidates, write_contrast_curve
+from rexpaco.products.statistics import load_start
 from rexpaco.products.weather import load_corrected
-from rexpaco.settings import Method
 from rexpaco.storage.fits import write_images
 from rexpaco.survey.job import job
 
 
 def main(step: Any) -> None:
-    observation = load_corrected(step.input.observation, step.input.weather)
-    search, scale = (
-        search_planets(observation, Method(**step.params.method), step.params.threshold),
-        observation.pixel_scale,
-    )
+    paths, index = [step.input.observation, *step.input.later], step.params.night_index
+    start = load_start(paths, step.input.statistics, step.params.method)
+    observation = load_corrected(paths[index], step.input.statistics, index)
+    sky, scale = load_known_sky(next(iter(step.input.unmixing), step.input.best)), observation.pixel_scale
+    search = search_beside(observation, start.problem, start.pilot, sky, step.params.threshold, index)
     unit = observation.units.image
     write_images(
         step.output.maps,
         {"SNR": (search.snr, ""), "FLUX": (search.flux, unit), "SIGMA": (search.sigma, unit)},
         scale,
-        pointing=read_pointing(step.input.observation),
+        pointing=read_pointing(paths[index]),
     )
     write_candidates(step.output.candidates, search.candidates, scale)
     write_contrast_curve(

@@ -6,7 +6,6 @@ from rexpaco.plots import images
 from rexpaco.plots.canvas import Canvas
 from rexpaco.storage.fits import read_images
 from rexpaco.storage.hdf5 import open_product
-from rexpaco.storage.tables import read_rows
 from rexpaco.survey.job import job
 
 
@@ -18,9 +17,10 @@ def main(step: Any) -> None:
         read_images(step.input.peers),
         step.output,
     )
+    features = open_product(step.input.best, []).values["features"]
     images.save_thumbnail(canvas, best["secure"], out.thumbnail)
     canvas.save(images.plot_image(canvas, best), out.image)
-    canvas.save(images.plot_features(canvas, best, read_rows(step.input.features)), out.features)
+    canvas.save(images.plot_features(canvas, best, features), out.features)
     canvas.save(images.plot_comparison(canvas, best, peers, step.params.pca_rank), out.comparison)
 
 

@@ -1,11 +1,10 @@
-"""sure.h5 and the grid → best.h5, best.fits and features.ecsv."""
+"""sure.h5 and the grid → best.h5 and best.fits."""
 
 from pathlib import Path
 from typing import Any
 
 from rexpaco.assessment.result import assess
 from rexpaco.inverse.selection import choose
-from rexpaco.products.features import write_features
 from rexpaco.products.grid import load_point, load_scores
 from rexpaco.products.images import best_product, write_image_fits
 from rexpaco.products.pointing import read_pointing
@@ -26,7 +25,6 @@ def main(step: Any) -> None:
     write_product(step.output.best, best_product(assessment, start.problem, values), step.params, step.input)
     pointing = read_pointing(step.input.observation, *step.input.later)
     write_image_fits(step.output.fits, assessment.result, start.problem, pointing)
-    write_features(step.output.features, assessment.reconstruction.features)
 
 
 with job(globals()["snakemake"]) as step:

@@ -9,8 +9,10 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 
+from benchmarks.spectral import with_planet
 from rexpaco import Fit, Grid, Method, Observation, Ring, Source, find_planets, reconstruct
 from rexpaco.arrays import dot, radii, resize_centred
+from rexpaco.evaluation.simulate import simulate_speckles
 from rexpaco.inverse.colour import ColourModel
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
@@ -18,6 +20,7 @@ from rexpaco.inverse.scales import measure_scales
 from rexpaco.inverse.spectra import Component, light_of
 from rexpaco.noise.channel_stack import stack_channels
 from rexpaco.optics.forward import blur
+from rexpaco.planets.candidates import search_planets
 from rexpaco.rings.channels import channel_contrasts
 from rexpaco.rings.measure import measure_rings
 from rexpaco.rings.scene import Scene
@@ -160,6 +163,19 @@ def test_paco_finds_a_planet_that_no_channel_shows_and_measures_each_channel():
     assert 0.3 < np.sqrt(np.mean(((contrasts - 1.2e-5) / errors) ** 2)) < 2
 
 
+@pytest.mark.parametrize(("separation", "contrast"), [(6, 6e-4), (15, 1e-2), (11, 0.3)])
+def test_a_bright_companion_is_found_with_a_true_spectrum(separation, contrast):
+    """Near the star its S/N in the map levels off; farther out it upsets the matching of the channels."""
+    star, place = simulate_speckles(10, 41, 48, 2, np.array([1.0, 1.1, 1.2])), Source.at(separation, 120)
+    spectrum = contrast * star.wavelengths**2
+    search = search_planets(with_planet(star, place, spectrum), Method(), 5)
+    (row,) = search.candidates
+    assert (row["x_px"], row["y_px"]) == pytest.approx((place.x, place.y), abs=0.2)
+    _, contrasts, errors = np.transpose(row["spectrum"])
+    assert np.all(abs(contrasts - spectrum) < 4 * errors) and np.all(errors < 0.1 * spectrum)
+    assert np.isfinite(search.contrast_limits).all()
+
+
 def test_the_workflow_writes_a_cube_and_spectra_and_unmixes(tmp_path):
     given = arrays(lambda w: red_ring(w) + planet(w, 3e-4 / w**2))
     for key, array in given.items():
@@ -184,5 +200,7 @@ def test_the_workflow_writes_a_cube_and_spectra_and_unmixes(tmp_path):
     np.testing.assert_allclose(
         sources[sources["table"] == "sources.ecsv"]["contrast"], 3e-4 / WAVELENGTHS**2, rtol=0.06
     )
+    quoted = (sources[sources["table"] == name]["contrast"] for name in ("candidates.ecsv", "sources.ecsv"))
+    np.testing.assert_array_equal(*quoted)
     assert json.loads((folder / "summary.json").read_text())["disk_detected"]
     assert 'alt="spectrum"' in (folder / "report.html").read_text()

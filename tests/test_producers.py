@@ -1,18 +1,20 @@
 """What the producers really write: flags, rotation keys, broad bands, stacks by roll and field stops."""
 
+import math
+
 import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
 
-from rexpaco import InputError, load_observation
+from rexpaco import Grid, InputError, Observation, find_planets, load_observation, reconstruct
 from rexpaco.arrays import radii
 from rexpaco.optics.points import Source
 from rexpaco.planets.candidates import search_planets
 from rexpaco.planets.characterise import characterise
 from rexpaco.planets.passes import first_pass
 from rexpaco.settings import Method
-from tests.helpers import PSF, make_observation, speckles
+from tests.helpers import PSF, make_observation, speckles, star_frames
 
 ANGLES = np.linspace(-20, 40, 6)
 
@@ -80,10 +82,14 @@ def test_numbered_angles_do_not_make_two_channels_a_stack_by_rolls(tmp_path):
     assert load_observation(**keys, file_axis="time", channel=1).angles == pytest.approx(ANGLES)
 
 
-def roman(shared, kind, **keys):
+def roman(shared, kind, epoch=1, **keys):
     folder = shared / "data/roman"
-    science = folder / f"sci1_{kind}.fits"
-    keys |= {"psf": folder / "psf.fits", "reference": folder / f"ref1_{kind}.fits", "pixel_scale": 21.08}
+    science = folder / f"sci{epoch}_{kind}.fits"
+    keys |= {
+        "psf": folder / "psf.fits",
+        "reference": folder / f"ref{epoch}_{kind}.fits",
+        "pixel_scale": 21.08,
+    }
     return load_observation(cube=science, angles=science, angle_sign=-1, **keys)
 
 
@@ -94,18 +100,34 @@ def test_romans_stack_has_132_frames(shared):
         assert np.corrcoef(frames.mean(axis=0).ravel(), mean.ravel())[0, 1] > 0.99
 
 
-def test_paco_finds_romans_planet_within_its_field_stop(shared):
-    observation = roman(
-        shared, "coadd", psf_scale=39600, transmission=shared / "data/roman/transmission.fits"
-    )
-    rows = search_planets(observation, Method(), 3).candidates
-    assert any(abs(row["separation_mas"] - 164) < 15 and abs(row["pa_deg"] - 50) < 5 for row in rows)
+@pytest.mark.parametrize(("epoch", "truth"), [(1, (164.0, 50.0, 4.54e-9)), (2, (166.4, 61.7, 4.52e-9))])
+def test_romans_planet_is_measured_on_its_dust_within_the_field_stop(shared, epoch, truth):
+    keys = {"psf_scale": 39600, "transmission": shared / "data/roman/transmission.fits"}
+    observation = roman(shared, "coadd", epoch, **keys)
+    result = reconstruct(observation, grid=Grid(smooth=1, sparse=1), cores=1)
+    search, planet = find_planets(observation, result=result, cores=1), Source.at(*truth)
+    assert max(search.separations.max(), *(row["separation_px"] for row in search.candidates)) < 21.4
+    misses = [
+        math.dist((21.08 * r["x_px"], 21.08 * r["y_px"]), (planet.x, planet.y)) for r in search.candidates
+    ]
+    row = search.candidates[np.argmin(misses)]
+    assert min(misses) < 8
+    assert abs(row["contrast"] - planet.contrast) < 3 * row["contrast_error"] < 0.5 * planet.contrast
 
 
 def test_a_point_behind_a_field_stop_has_no_contrast_and_no_limit():
     observation = make_observation(shape=(41, 41), transmission=1.0 * (radii((41, 41)) < 8))
     measured = characterise(first_pass(observation, Method()).block, Source(16, 0))
     assert (measured.source.contrast, measured.contrast_error, measured.snr) == (0, np.inf, 0)
+
+
+@pytest.mark.parametrize("references", [False, True])
+def test_paco_sees_nothing_behind_a_field_stop(references):
+    keys = {"transmission": 1.0 * (radii((41, 41)) < 14)}
+    keys |= {"reference": star_frames(3, seed=1)} if references else {}
+    angles = np.repeat([0.0, 25.0], 3) if references else np.linspace(0, 60, 6)
+    search = search_planets(Observation.from_arrays(star_frames(6), angles, PSF, **keys), Method(), 3)
+    assert 12 < radii(search.snr.shape)[np.isfinite(search.snr)].max() < 14.5
 
 
 def test_a_field_stop_is_masked(files):

@@ -19,6 +19,7 @@ from tests.helpers import QUICK, gaussian, pending_jobs, rexpaco, write_config, 
 NAME = "β <b>$(touch x) {a}"
 FOLDER = "β _b___touch x_ _a_"
 IMAGE_PLOTS = ["plot_disk", "plot_errors", "plot_grid"]
+SEARCH = {"paco": 1, "plot_planets": 1, "catalogue": 1}
 PAGES = {"summary": 1, "target_report": 1}
 
 
@@ -130,6 +131,17 @@ def test_tables_and_summary_hold_the_planet(products):
     assert fits.getdata(products / "disk.fits", "BLURRED").max() < 3
 
 
+def test_the_planet_has_one_place_contrast_and_snr(products):
+    source, candidate, feature = (
+        Table.read(products / f"{name}.ecsv")[0] for name in ("sources", "candidates", "features")
+    )
+    for key in ("separation_mas", "pa_deg", "snr"):
+        assert source[key] == candidate[key] == feature[key]
+    assert source["contrast"] == candidate["contrast"] == feature["flux"]
+    assert source["snr"] == pytest.approx(source["contrast"] / source["contrast_error"])
+    assert f"S/N {source['snr']:.0f})" in json.loads((products / "summary.json").read_text())["headline"]
+
+
 def test_the_injection_study_scores_every_method(products):
     table = Table.read(products / "injection.ecsv")
     assert list(table["method"]) == ["rexpaco", "cadi", "pca"] * 2
@@ -187,6 +199,7 @@ def test_a_new_target_runs_alone(survey):
         *IMAGE_PLOTS,
         "plot_speckles",
         "plot_planets",
+        "catalogue",
     ]
     assert jobs == dict.fromkeys(rules, 1) | PAGES
 
@@ -198,6 +211,7 @@ def test_a_new_grid_value_runs_its_point_and_what_follows(survey):
         **dict.fromkeys(IMAGE_PLOTS, 1),
         "unmix": 1,
         "plot_unmixing": 1,
+        **SEARCH,
         "inject": 2,
         "injection_study": 1,
         "plot_injection": 1,
@@ -217,8 +231,9 @@ def test_a_plot_setting_redraws_only(survey):
     }
 
 
-def test_naming_a_source_reruns_only_the_unmixing(survey):
-    assert pending(survey, {"source": [[95, 50], [70, 200]]}) == {"unmix": 1, "plot_unmixing": 1} | PAGES
+def test_naming_a_source_reruns_only_the_unmixing_and_the_search(survey):
+    jobs = pending(survey, {"source": [[95, 50], [70, 200]]})
+    assert jobs == {"unmix": 1, "plot_unmixing": 1} | SEARCH | PAGES
 
 
 def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey):
@@ -237,7 +252,7 @@ def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey
     [
         ("inverse/solver.py", "# a remark", set()),
         ("evaluation/simulate.py", "CHANGED = 1", set()),
-        ("planets/paco.py", "CHANGED = 1", {"diagnose", "paco", "plot_planets", *PAGES}),
+        ("planets/paco.py", "CHANGED = 1", {"diagnose", "unmix", "plot_unmixing", *SEARCH, *PAGES}),
         (
             "inverse/selection.py",
             "CHANGED = 1",
@@ -250,6 +265,7 @@ def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey
                 *IMAGE_PLOTS,
                 "plot_unmixing",
                 "plot_injection",
+                *SEARCH,
                 *PAGES,
             },
         ),

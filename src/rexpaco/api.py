@@ -7,11 +7,12 @@ from typing import Any
 from rexpaco.assessment.result import Reconstruction, assess
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import reduce
-from rexpaco.inverse.start import learn_starlight
+from rexpaco.inverse.start import find_own_start, learn_starlight
 from rexpaco.observation import Observation
 from rexpaco.optics.points import Source
 from rexpaco.parallel import available_cores, threads
 from rexpaco.planets.candidates import PlanetSearch, search_planets
+from rexpaco.planets.known_sky import KnownSky, search_beside
 from rexpaco.planets.unmix import source_rows, unmix, unmixing_warnings
 from rexpaco.settings import Grid, Method, Paco
 from rexpaco.weather.findings import describe_flux_scale, describe_weather, frame_rows
@@ -57,12 +58,23 @@ def find_planets(
     method: Method | None = None,
     threshold: float = Paco().threshold,
     cores: int | None = None,
+    result: Reconstruction | None = None,
 ) -> PlanetSearch:
-    """PACO's maps, the candidates above an S/N of `threshold`, and the contrast curve."""
+    """PACO's maps, the candidates above an S/N of `threshold`, and the contrast curve.
+
+    Given the `result` of `reconstruct` for the same frames, it does as the workflow does: the secure disk is
+    taken out of the frames first, and the points on it are fitted with it.
+    """
     method = method or Method()
     with threads(cores or available_cores()):
         weather = fit_weather(observation, method)
-        search = search_planets(corrected(observation, weather), method, threshold)
+        night = corrected(observation, weather)
+        if result is None:
+            search = search_planets(night, method, threshold)
+        else:
+            start = find_own_start(Problem.of(night, method))
+            sky = KnownSky.of(result, start.problem)
+            search = search_beside(night, start.problem, start.pilot, sky, threshold)
         return replace(search, warnings=(*describe_weather(observation, weather).warnings, *search.warnings))
 
 

@@ -14,6 +14,7 @@ from rexpaco.noise.nulls import null_order
 from rexpaco.noise.residuals import Residuals
 from rexpaco.noise.robust import frame_weights, sample_weights
 from rexpaco.noise.speckles import SpeckleModel
+from rexpaco.observation import Observation
 from rexpaco.optics.operators import Operator
 from rexpaco.optics.sky import SkyGrid
 from rexpaco.optics.spectral import Colouring, SpectralModel
@@ -82,11 +83,15 @@ class SpectralBlock(AdiBlock):
     def band_factors(self) -> Array:
         return np.array([band.factors.mean() for band in self.stack.bands]) / self.magnification
 
-    def with_channels_apart(self, sky: SkyGrid, method: Method) -> "SpectralBlock":
-        """The night's frames with a band for each channel, and a grey sky."""
+    def with_channels_apart(
+        self, sky: SkyGrid, method: Method, source: Observation | None = None
+    ) -> "SpectralBlock":
+        """The night's frames, or those of another `source`, with a band for each channel and a grey sky."""
         stack, weights = self.stack, self.weights * self.stack.padding.copies()
-        if len(stack.bands) < len(stack.source.channels):
-            stack = stack_channels(stack.source, self.channels.start, self.magnification, apart=True)
+        if source is not None or len(stack.bands) < len(stack.source.channels):
+            stack = stack_channels(
+                source or stack.source, self.channels.start, self.magnification, apart=True
+            )
             weights = sample_weights(stack.frames, method.robust)
         block = replace(
             self.of_stack(self.night, stack, weights, sky, self.magnification, method, sharp=True),

@@ -1,5 +1,6 @@
 """The search for planets: maps, candidates and limits."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,20 +8,29 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco.arrays import DETECTION, Array
-from rexpaco.inverse.problem import Problem
 from rexpaco.observation import Observation
 from rexpaco.optics.points import Source
-from rexpaco.planets.channels import measure_points
+from rexpaco.planets.channel_search import channel_points
 from rexpaco.planets.characterise import Measurement
 from rexpaco.planets.detection import (
+    PacoMaps,
     Peak,
     contrast_curve,
     find_peaks,
     throughput,
 )
-from rexpaco.planets.passes import FAIRLY_CLEAR, MOST_REFINED, channel_points, distance, first_pass, measure
+from rexpaco.planets.passes import (
+    FAIRLY_CLEAR,
+    MOST_REFINED,
+    distance,
+    first_pass,
+    is_new,
+    measure,
+)
 from rexpaco.planets.rows import describe
 from rexpaco.settings import Method
+
+OnDisk = Callable[[Measurement], Measurement]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,44 +73,72 @@ def _limit_warnings(separations: Array, limits: Array, pixel_scale: float | None
     return (f"PACO gives no contrast limit {where}: {cause}. A companion there is not ruled out.",)
 
 
-def _search_channels(observation: Observation, method: Method, threshold: float) -> PlanetSearch:
-    night, scale = Problem.of(observation, method), observation.pixel_scale
-    (found, paco), fwhm = channel_points(night, threshold), night.sky.fwhm
+def _finished(
+    maps: PacoMaps,
+    fitted: list[Measurement],
+    curve: tuple[Array, Array, Array],
+    is_compact: Callable[[Peak], bool],
+    observation: Observation,
+    threshold: float,
+) -> PlanetSearch:
+    """The `maps` are of frames without the `fitted` sources, which are drawn back in."""
+    fwhm, scale, (separations, limits, shares) = observation.fwhm, observation.pixel_scale, curve
+    fitted = [measured for measured in fitted if measured.snr >= threshold]
+    rows = [describe(measured, scale) | {"compact": True} for measured in fitted]
+    rows += [
+        describe(_corrected(peak, separations, shares), scale, peak.snr) | {"compact": is_compact(peak)}
+        for peak in find_peaks(maps, fwhm, threshold)
+        if is_new(peak.source, fitted, fwhm)
+    ]
+    for measured in fitted:
+        maps = maps.with_peak(measured.source, measured.snr, fwhm)
+    rows, warnings = sorted(rows, key=lambda row: -row["snr"]), _limit_warnings(separations, limits, scale)
+    return PlanetSearch(maps.snr, maps.flux, maps.sigma, rows, separations, limits, shares, warnings)
+
+
+def _search_channels(
+    observation: Observation,
+    method: Method,
+    threshold: float,
+    known: list[Measurement],
+    on_disk: OnDisk | None,
+) -> PlanetSearch:
+    found, paco = channel_points(observation, method, [m.source for m in known], on_disk is not None)
+    fitted = known + [on_disk(measured) if on_disk else measured for measured in found]
     maps = paco.maps()
     separations, limits = contrast_curve(paco, maps)
-    shares, rows = throughput(maps, separations, limits), []
-    measured = measure_points(night.with_channels_apart(), list(found)) if found else []
-    for fitted, snr in zip(measured, found.values(), strict=True):
-        maps = maps.with_peak(fitted.source, snr, fwhm)
-    for peak in find_peaks(maps, fwhm, threshold):
-        own = next((m for m in measured if distance(m.source, peak.source) < fwhm / 2), None)
-        row = describe(own or _corrected(peak, separations, shares), scale, peak.snr)
-        rows.append(row | {"compact": own is not None or peak.surround < FAIRLY_CLEAR})
-    warnings = _limit_warnings(separations, limits, scale)
-    return PlanetSearch(maps.snr, maps.flux, maps.sigma, rows, separations, limits, shares, warnings)
+    curve = separations, limits, throughput(maps, separations, limits)
+    return _finished(maps, fitted, curve, lambda peak: peak.surround < FAIRLY_CLEAR, observation, threshold)
 
 
-def search_planets(observation: Observation, method: Method, threshold: float) -> PlanetSearch:
-    """Run PACO, and characterise the strongest point-like candidates."""
+def search_planets(
+    observation: Observation,
+    method: Method,
+    threshold: float,
+    known: Sequence[Measurement] = (),
+    on_disk: OnDisk | None = None,
+) -> PlanetSearch:
+    """Run PACO, and fit the strongest point-like candidates.
+
+    The `known` sources are no longer in the frames. If a disk was taken out too, `on_disk` adds its errors.
+    """
     if observation.channels:
-        return _search_channels(observation, method, threshold)
-    fwhm, scale = observation.fwhm, observation.pixel_scale
+        return _search_channels(observation, method, threshold, list(known), on_disk)
     # A bright companion fills its own covariances, and hides itself and its neighbours: take it out first.
-    search, bright = first_pass(observation, method), dict[Measurement, float]()
-    while len(bright) < MOST_REFINED and (found := search.brightest([m.source for m in bright])):
-        bright[found[0]] = found[1]
-        search = search.without(found[0].source)
-    maps, (separations, limits, shares) = search.maps, search.limits()
-    for fitted, snr in bright.items():
-        maps = maps.with_peak(fitted.source, snr, fwhm)
-    rows, fits_left = [], MOST_REFINED - len(bright)
-    for peak in find_peaks(maps, fwhm, threshold):
-        measured = next((m for m in bright if distance(m.source, peak.source) < fwhm / 2), None)
-        compact = measured is not None or search.is_compact(peak)
-        if measured is None and compact and peak.snr >= DETECTION and fits_left:
-            measured, fits_left = measure(search.block, peak.source), fits_left - 1
-            compact = measured is not None
-        row = describe(measured or _corrected(peak, separations, shares), scale, peak.snr)
-        rows.append(row | {"compact": compact})
-    warnings = _limit_warnings(separations, limits, scale)
-    return PlanetSearch(maps.snr, maps.flux, maps.sigma, rows, separations, limits, shares, warnings)
+    search, on_disk = first_pass(observation, method, on_disk is not None), on_disk or (lambda fit: fit)
+    fitted, most = list(known), len(known) + MOST_REFINED
+    while len(fitted) < most and (bright := search.brightest(fitted)):
+        fitted.append(on_disk(bright))
+        search = search.without([bright.source])
+    peaks = find_peaks(search.maps, observation.fwhm, max(threshold, DETECTION))
+    peaks = [p for p in peaks if is_new(p.source, fitted, observation.fwhm) and search.is_compact(p)]
+    fits = {peak: measure(search.block, peak.source) for peak in peaks[: most - len(fitted)]}
+    fits = {peak: measured and on_disk(measured) for peak, measured in fits.items()}
+    if faint := [measured for measured in fits.values() if measured and measured.snr >= threshold]:
+        search = search.without([measured.source for measured in faint])
+    refuted = [peak.source for peak, measured in fits.items() if measured not in faint]
+
+    def is_compact(peak: Peak) -> bool:
+        return all(distance(peak.source, s) > observation.fwhm for s in refuted) and search.is_compact(peak)
+
+    return _finished(search.maps, fitted + faint, search.limits(), is_compact, observation, threshold)

@@ -1,5 +1,6 @@
 """Point sources in a night's joint channels. They are on the sky grid's pixels."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from rexpaco.arrays import radii
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component, fit_spectra, light_of, spectrum_errors
 from rexpaco.inverse.spectral_block import SpectralBlock
-from rexpaco.optics.points import Source
+from rexpaco.observation import Observation
+from rexpaco.optics.points import PointModel, Source
 from rexpaco.planets.characterise import Measurement
 from rexpaco.progress import report
 
@@ -41,9 +43,41 @@ def _on_their_rings(block: SpectralBlock, points: list[Component]) -> SpectralBl
     return replace(block, speckles=block.speckles.near(np.asarray(np.any(rings, axis=0))))
 
 
+def channels_without(
+    observation: Observation, points: Sequence[tuple[Source, Sequence[float]]]
+) -> Observation:
+    """Less some points: each one's place in the frames' own pixels, and its contrast in each channel."""
+    return observation.with_channels(
+        [
+            channel.with_cube(
+                PointModel(channel.geometry).add(
+                    channel.cube.copy(), [replace(place, contrast=-spectrum[n]) for place, spectrum in points]
+                )
+            )
+            for n, channel in enumerate(observation.channels)
+        ]
+    )
+
+
+def _exact_at(night: Problem, points: list[Component]) -> Problem:
+    """With every channel apart, and with the points' true light replaced by the model's.
+
+    The model's interpolation errs by a per cent or two, and a bright point upsets the matching of the
+    channels. After this, both act only on what a fit changes.
+    """
+    (block,) = night.of_kind(SpectralBlock)
+    own = [
+        (as_source(night, p).magnified(block.magnification), p.spectrum[block.channels].tolist())
+        for p in points
+    ]
+    apart = block.with_channels_apart(night.sky, night.method, channels_without(block.stack.source, own))
+    return replace(night, blocks=(apart.without(-light_of(points, night)),))
+
+
 def measure_points(night: Problem, points: list[Component]) -> list[Measurement]:
-    """Their last fit, and its errors. `night` has every channel apart, and no other sky."""
+    """Their last fit, and its errors. `night` holds no other sky."""
     report("spectra of the points")
+    night = _exact_at(night, points)
     night = night.map_kind(SpectralBlock, lambda block: _on_their_rings(block, points))
     own, points = night.of_kind(SpectralBlock)[0].channels, fit_spectra(night, points, move=True)
     return [

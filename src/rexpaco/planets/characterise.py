@@ -4,6 +4,7 @@ The source is taken out of the frames before the mean and covariances are estima
 trial of the fit, so none of it is left in them.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
@@ -15,12 +16,16 @@ from rexpaco.inverse.block import Block
 from rexpaco.inverse.few_unknowns import minimise_few
 from rexpaco.noise.likelihood import Cost, FrameCost
 from rexpaco.noise.nulls import null_order
+from rexpaco.optics.coverage import coverage
 from rexpaco.optics.geometry import Window
 from rexpaco.optics.points import PointModel, Source
+from rexpaco.optics.rolls import find_rolls
+from rexpaco.planets.detection import small_sample_penalty
 from rexpaco.planets.long_points import LongPointModel
 
 _REACH = 2.0  # FWHM around the track, in which patches take part
 _FREEDOM = 1.0  # FWHM that a source may move from where it was named
+_LEAST_COVERAGE = 0.25
 _NULL_POSITIONS = 48
 _SMALL = 0.5  # share of the frame, below which a crop pays for its copy
 _LEAST_GAIN = 0.002  # in log-likelihood: a step of 0.05σ, below which the cost's rounding leads the search
@@ -36,6 +41,7 @@ class Measurement:
     tangential_error: float
     at_limit: bool = False  # the fit ended as far from the named place as it may go
     spectrum: tuple[tuple[float, ...], ...] = ()  # with joint channels, each one's µm, contrast and error
+    penalty: float = 1.0  # on its S/N, for the few samples of the speckles on its ring, as in PACO's map
 
     def magnified(self, factor: float) -> "Measurement":
         """The same measurement, in pixels that are `factor` times smaller."""
@@ -46,9 +52,27 @@ class Measurement:
             tangential_error=self.tangential_error * factor,
         )
 
+    def with_disk_error(self, covariance: Array) -> "Measurement":
+        """With that of the light beneath it: (3, 3), of that light times its x and y, and of the light."""
+        axes, contrast = _polar_axes(self.source), max(self.source.contrast, self.contrast_error)
+        radial, tangential, flux = np.sqrt(np.diag(axes @ covariance @ axes.T))
+        return replace(
+            self,
+            contrast_error=math.hypot(self.contrast_error, flux),
+            radial_error=math.hypot(self.radial_error, radial / contrast),
+            tangential_error=math.hypot(self.tangential_error, tangential / contrast),
+            spectrum=tuple((um, value, math.hypot(error, flux)) for um, value, error in self.spectrum),
+        )
+
+    @property
+    def contrasts(self) -> list[float]:
+        """In each joint channel."""
+        return [contrast for _, contrast, _ in self.spectrum]
+
     @property
     def snr(self) -> float:
-        return self.source.contrast / self.contrast_error
+        """Wherever a fitted source's S/N is quoted, it is this."""
+        return self.source.contrast / self.contrast_error / self.penalty
 
 
 class SourceFit(ABC):
@@ -57,8 +81,11 @@ class SourceFit(ABC):
     Positions are in the block's own pixels.
     """
 
+    _whitened = False  # whether the cost's curvature alone gives the errors that the noise model expects
+
     def __init__(self, block: Block, named: Source, background: Array) -> None:
         self._block, self._named, self._background = block, named, background
+        self._whole = block  # of which `block` may be a crop
         self._points, self._fwhm = LongPointModel(block.geometry), block.geometry.fwhm
 
     @abstractmethod
@@ -72,6 +99,15 @@ class SourceFit(ABC):
     @abstractmethod
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
         """For the whole detector: its points, the gradient that `source` leaves, and a null copy of that."""
+
+    def _penalty(self, source: Source) -> float:
+        """Student's, where no steady rotation adds samples."""
+        geometry = self._whole.geometry
+        if not (self._whitened or find_rolls(geometry.angles)):
+            return 1.0
+        penalty = small_sample_penalty(coverage(geometry) > _LEAST_COVERAGE, self._fwhm)
+        profile = penalty[len(penalty) // 2, len(penalty) // 2 :]
+        return float(np.interp(source.separation, np.arange(len(profile)), profile))
 
     def _frames(self, source: Source) -> Array:
         frames = self._block.held(self._points.render([source]))
@@ -146,10 +182,14 @@ class SourceFit(ABC):
 
         # In units of the steps, so that the matrix is well scaled whatever the contrast's unit.
         hessian = np.array([(gradient(d) - gradient(-d)) * steps / 2 for d in axes * steps[:, None]])
-        response = (scores * steps) @ np.linalg.pinv((hessian + hessian.T) / 2)
-        radial, tangential, contrast = map(float, np.sqrt(np.mean(response**2, axis=0)) * steps)
+        inverse = np.linalg.pinv((hessian + hessian.T) / 2)
+        variances = np.mean(((scores * steps) @ inverse) ** 2, axis=0)
+        if self._whitened:  # a disk that was fitted to these frames has taken some of their noise away
+            variances = np.maximum(variances, inverse.diagonal())
+        radial, tangential, contrast = map(float, np.sqrt(variances) * steps)
         moved = max(abs(source.x - self._named.x), abs(source.y - self._named.y))
-        return Measurement(source, contrast, radial, tangential, bool(moved > 0.99 * _FREEDOM * self._fwhm))
+        at_limit = bool(moved > 0.99 * _FREEDOM * self._fwhm)
+        return Measurement(source, contrast, radial, tangential, at_limit, penalty=self._penalty(source))
 
 
 def _least_squares(projection: float, energy: float) -> tuple[float, float]:
@@ -160,7 +200,7 @@ def _least_squares(projection: float, energy: float) -> tuple[float, float]:
 def _around_track(block: AdiBlock, named: Source) -> Window:
     """The rows and columns that hold the source's light, and every patch that takes part."""
     geometry = block.geometry
-    reach = max(_REACH * geometry.fwhm + block.speckles.wide_tiles.side, geometry.psf.shape[-1] / 2)
+    reach = max(_REACH * geometry.fwhm + block.speckles.wide_tiles.side, geometry.mean_psf.shape[-1] / 2)
     reach += 2 * _FREEDOM * geometry.fwhm
     # An even start keeps the patches in place, since a star between two pixels rounds to the even one.
     rows, columns = (
@@ -178,12 +218,13 @@ def _cropped(block: AdiBlock, window: Window) -> AdiBlock:
 
 class _AdiFit(SourceFit):
     def __init__(self, block: AdiBlock, named: Source, background: Array) -> None:
-        self._whole, self._whole_background = block, background
+        whole, self._whole_background = block, background
         window = _around_track(block, named)
         # The halo's filter needs whole frames.
         if block.halo_filter is None and block.geometry.mask[window].size < _SMALL * block.geometry.mask.size:
             block, background = _cropped(block, window), background[:, *window]
         super().__init__(block, named, background)
+        self._whole: AdiBlock = whole
         self._speckles = block.speckles
         self._nearby = block.speckles.near(self._points.near_track(named, _REACH * self._fwhm))
 
@@ -209,6 +250,8 @@ class _AdiFit(SourceFit):
 
 class _StillsFit(SourceFit):
     """The frames are whitened, so this is least squares."""
+
+    _whitened = True
 
     def _likelihood(self, source: Source, cost: Cost = Cost.DEFAULT) -> FrameCost:
         return self._block.likelihood(np.zeros(self._block.operator.input_shape))

@@ -27,6 +27,11 @@ _LEAST_FREEDOM = 5
 _REACHED = 0.7  # share of S/N 5 from which the last step to it is trusted
 _MOST_MISMATCH = 2.0  # between the map's own spread and the null map's
 _AZIMUTHS, _INTERLEAVED, _REFINEMENTS = 6, 3, 3
+# A point whose S/N has levelled off: the least that it shows, and the least that it would have if it had not.
+_LEVEL, _HIDDEN = 3.0, 8.0
+_MARGIN = 2.0  # times the contrast at which it shows, for the search to find it; set on injections
+_LEAST_SLOPE = 0.05
+_MOST_HIDDEN = 20
 _GOLDEN_ANGLE = 137.508
 
 
@@ -73,6 +78,11 @@ class Peak:
     surround: float  # the highest S/N from 1 to 1.5 FWHM away, over its own
 
 
+def lit_share(geometry: Geometry) -> Array:
+    """The share of frames in which each sky pixel is on the detector, and not behind a field stop."""
+    return coverage(geometry, geometry.transmission > 0)
+
+
 def _ring_spread(raw: Array, usable: Array, fwhm: float) -> Array:
     return np.sqrt(ring_average(np.where(usable, raw, 0) ** 2, usable.astype(float), _RING_WIDTH * fwhm))
 
@@ -116,31 +126,33 @@ def _touched(sources: Array, paco: Filter) -> Array:
     return np.asarray(touched)
 
 
-def calibrate(raw: Array, null: Array, usable: Array, paco: Filter) -> Array:
+def calibrate(raw: Array, null: Array, usable: Array, paco: Filter, less_disk: bool = False) -> Array:
     """The spread of `raw` at each separation, away from its sources.
 
     The null map, made with the angles reversed, has the same speckles and smeared sources. It
     finds the sources to mask, and keeps a bright disk from passing for noise. Reversing rolls
-    smears nothing, so there the map's own median takes its place.
+    smears nothing, so there the map's own median takes its place. Frames that are `less_disk` have
+    lost the noise that the disk was fitted to, which the null map still has.
     """
     fwhm = paco.geometry.fwhm
     expected = ring_scatter(raw, usable, fwhm) if paco.rolls else _ring_spread(null, usable, fwhm)
     clear = usable & ~_touched(usable & (raw > _CLEARLY_A_SOURCE * expected), paco)
     own = _ring_spread(raw, clear, fwhm) if clear.any() else expected
-    spread = np.clip(own, expected / _MOST_MISMATCH, expected * _MOST_MISMATCH)
+    spread = np.clip(own, expected / (1 if less_disk else _MOST_MISMATCH), expected * _MOST_MISMATCH)
     return np.asarray(spread * small_sample_penalty(usable, fwhm) if paco.rolls else spread)
 
 
-def paco_maps(paco: Paco) -> PacoMaps:
+def paco_maps(paco: Paco, less_disk: bool = False) -> PacoMaps:
     """S/N and contrast at every sky pixel."""
     geometry = paco.geometry
     null_angles = geometry.angles[null_order(len(geometry.angles))]
     (a, b), (null_a, null_b) = paco.maps([geometry.angles, null_angles])
     # Where the sky barely moves, speckles cancel over a whole track, but not over a part of one.
     slow = (diversity_map(geometry, radii(a.shape)) < _SLOW) & (not paco.rolls)
-    usable = (coverage(geometry) >= np.where(slow, _SLOW_COVERAGE, _LEAST_COVERAGE)) & (a > 0) & (null_a > 0)
+    seen = np.minimum(coverage(geometry), lit_share(geometry))
+    usable = (seen >= np.where(slow, _SLOW_COVERAGE, _LEAST_COVERAGE)) & (a > 0) & (null_a > 0)
     a, null_a = np.where(usable, a, np.nan), np.where(usable, null_a, np.nan)
-    spread = calibrate(b / np.sqrt(a), null_b / np.sqrt(null_a), usable, paco)
+    spread = calibrate(b / np.sqrt(a), null_b / np.sqrt(null_a), usable, paco, less_disk)
     return PacoMaps(b / np.sqrt(a) / spread, b / a, spread / np.sqrt(a), spread)
 
 
@@ -180,6 +192,30 @@ def _at(image: Array, sources: list[Source]) -> Array:
     return np.array([image[half + round(source.y), half + round(source.x)] for source in sources])
 
 
+def _first_slopes(paco: Filter, maps: PacoMaps, places: list[Source]) -> Array:
+    """The S/N that a faint point gains at each place, for each of the map's σ in its contrast."""
+    sigma, spread, before = (_at(image, places) for image in (maps.sigma, maps.spread, maps.snr))
+    a, b = paco.injector(places)(_LEVEL * sigma).T
+    return np.maximum((b / np.sqrt(a) / spread - before) / _LEVEL, _LEAST_SLOPE)
+
+
+def hidden_peaks(paco: Filter, maps: PacoMaps) -> list[Peak]:
+    """The peaks under 5σ that outlast the removal of a point of 8σ.
+
+    A point is in its own covariances. Where it moves little, its S/N levels off however bright it is. So
+    those 8σ follow the first slope of the S/N, which is measured across the star from the peak.
+    """
+    peaks = [peak for peak in find_peaks(maps, paco.geometry.fwhm, _LEVEL) if peak.snr < DETECTION]
+    peaks = [peak for peak in peaks if np.isfinite(maps.snr_at(peak.source.magnified(-1)))]
+    peaks = sorted(peaks, key=lambda peak: peak.source.separation)[:_MOST_HIDDEN]
+    if not peaks:
+        return []
+    places = [Source(round(peak.source.x), round(peak.source.y)) for peak in peaks]
+    slopes = _first_slopes(paco, maps, [place.magnified(-1) for place in places])
+    left = paco.injector(places)(-_HIDDEN / slopes * _at(maps.sigma, places))[:, 1]
+    return [peak for peak, b in zip(peaks, left, strict=True) if b > 0]
+
+
 def _detectable(paco: Filter, maps: PacoMaps, places: list[Source]) -> Array:
     """The contrast that raises the S/N at each place by 5, self-subtraction included."""
     if not places:
@@ -197,14 +233,21 @@ def _detectable(paco: Filter, maps: PacoMaps, places: list[Source]) -> Array:
         contrast = contrast * (DETECTION / np.clip(gained, DETECTION / 4, DETECTION * 4))
     # The S/N may level off short of 5, so a limit counts only if a brighter planet passes it.
     holds = (gained > _REACHED * DETECTION) & (snr(2 * contrast) > DETECTION + np.maximum(before, 0))
-    return np.where(holds, contrast, np.inf)
+    limits = np.where(holds, contrast, np.inf)
+    if not holds.all():
+        least = _HIDDEN * sigma / _first_slopes(paco, maps, places)
+        for contrast in np.outer([1.25, 2, 3], least):
+            found = ~holds & (snr(contrast) - before > _LEVEL + 0.5)
+            limits = np.where(found, np.minimum(limits, _MARGIN * contrast), limits)
+    return limits
 
 
 def contrast_curve(paco: Filter, maps: PacoMaps) -> tuple[Array, Array]:
     """Separations in pixels, and the contrast of a planet whose expected S/N is 5.
 
     Planets are injected, since one that is in the statistics takes part of its own flux away.
-    The contrast is infinite where no planet reaches that S/N.
+    The contrast is infinite where no planet reaches that S/N. Where the S/N levels off between 3.5 and 5,
+    it is the contrast from which the search finds the planet by its fit.
     """
     fwhm, radius = paco.geometry.fwhm, radii(maps.snr.shape)
     seen = ring_average(np.isfinite(maps.snr) * 1.0, np.ones_like(radius), 0.5) > 0.75

@@ -9,18 +9,16 @@ from rexpaco.inverse.adi_block import AdiBlock
 from rexpaco.inverse.block import Block
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reference_block import ReferenceBlock
-from rexpaco.inverse.spectra import Component, fit_spectra
 from rexpaco.inverse.start import learn_starlight
 from rexpaco.observation import Observation
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.optics.rolls import turns_steadily
-from rexpaco.planets.channel_paco import ChannelPaco
-from rexpaco.planets.channels import as_source, grey, without_points
 from rexpaco.planets.characterise import Measurement, characterise
 from rexpaco.planets.detection import (
     Peak,
     contrast_curve,
     find_peaks,
+    hidden_peaks,
     paco_maps,
     throughput,
 )
@@ -30,8 +28,9 @@ from rexpaco.planets.stills import information, still_limits, still_maps
 from rexpaco.progress import report
 from rexpaco.settings import Method
 
-MOST_REFINED = 5
-_BRIGHT = 7.0  # S/N in the stack, whose noise is less well known than PACO's
+MOST_REFINED, _MOST_HIDDEN = 5, 2
+BRIGHT = 7.0  # S/N in the stack, whose noise is less well known than PACO's
+_STACK_HINT = 4.5  # S/N in the stack, from which a peak that PACO lacks is fitted
 _WORTH_A_FIT = 3.5  # S/N in the stills
 _CLEAR, FAIRLY_CLEAR = 0.25, 0.5  # most S/N around a peak, over its own
 _OUTSHONE = 1.5  # light beside a peak in the stack, over its own
@@ -40,6 +39,11 @@ _FLATTENED = 2.0  # the stack's S/N over PACO's
 
 def distance(one: Source, other: Source) -> float:
     return float(np.hypot(one.x - other.x, one.y - other.y))
+
+
+def is_new(place: Source, fitted: list[Measurement], fwhm: float) -> bool:
+    """Whether it is more than a FWHM from every fitted source."""
+    return all(distance(place, measured.source) > fwhm for measured in fitted)
 
 
 def measure(block: Block, place: Source) -> Measurement | None:
@@ -52,26 +56,37 @@ def measure(block: Block, place: Source) -> Measurement | None:
 class _Pass:
     """PACO's maps and the plain stack of one set of frames."""
 
-    def __init__(self, block: AdiBlock) -> None:
-        self.block = block
+    def __init__(self, block: AdiBlock, less_disk: bool) -> None:
+        self.block, self._less_disk = block, less_disk
         self.paco = Paco(block.geometry, block.speckles.residuals)
-        self.maps, self.stack = paco_maps(self.paco), Stack(block.geometry, block.speckles.residuals)
+        self.maps, self.stack = (
+            paco_maps(self.paco, less_disk),
+            Stack(block.geometry, block.speckles.residuals),
+        )
 
-    def brightest(self, known: list[Source]) -> tuple[Measurement, float] | None:
-        """A new point that is bright enough to spoil the maps, and its S/N."""
+    def brightest(self, known: list[Measurement]) -> Measurement | None:
+        """A new point that is bright enough to spoil the maps."""
+        fwhm, unsure = self.block.geometry.fwhm, []
         for shape in self.stack.strongest():
             shown = self.maps.snr_at(shape.source)
+            if not (np.isfinite(shown) and is_new(shape.source, known, fwhm) and shape.is_point):
+                continue
             # On rolls PACO does not flatten a source, but its side lobes would pass for others.
             spoils = shape.snr > _FLATTENED * shown or bool(self.paco.rolls)
-            bright = shape.snr >= _BRIGHT and spoils and np.isfinite(shown)
-            new = all(distance(shape.source, source) > self.block.geometry.fwhm for source in known)
-            if bright and new and shape.is_point and (fitted := measure(self.block, shape.source)):
-                return fitted, max(shape.snr, shown)
+            if shape.snr >= BRIGHT and spoils and (fitted := measure(self.block, shape.source)):
+                return fitted
+            if shown < DETECTION and shape.snr >= _STACK_HINT and not (shape.snr >= BRIGHT and spoils):
+                unsure.append(shape.source)
+        # Near the star PACO's S/N levels off below 5, and only a fit tells a bright point from a speckle.
+        peaks = [p for p in hidden_peaks(self.paco, self.maps) if is_new(p.source, known, fwhm)]
+        for place in (unsure + [peak.source for peak in peaks if self.is_compact(peak)])[:_MOST_HIDDEN]:
+            if (fitted := measure(self.block, place)) and fitted.snr >= BRIGHT:
+                return fitted
         return None
 
-    def without(self, source: Source) -> "_Pass":
-        light = PointModel(self.block.geometry).render([source])
-        return _Pass(self.block.with_frames(self.block.frames - light))
+    def without(self, sources: list[Source]) -> "_Pass":
+        light = PointModel(self.block.geometry).render(sources)
+        return _Pass(self.block.with_frames(self.block.frames - light), self._less_disk)
 
     def limits(self) -> tuple[Array, Array, Array]:
         """Separations, 5σ contrasts and throughputs."""
@@ -94,18 +109,18 @@ class _StillsPass:
     def __init__(self, block: ReferenceBlock, a: Array) -> None:
         self.block, self._a, self.maps = block, a, still_maps(block, a)
 
-    def brightest(self, known: list[Source]) -> tuple[Measurement, float] | None:
+    def brightest(self, known: list[Measurement]) -> Measurement | None:
         """A source's side lobes pass for noise on its ring, so its S/N is measured once it is out."""
         for peak in find_peaks(self.maps, self.block.geometry.fwhm, _WORTH_A_FIT)[: 2 * MOST_REFINED]:
-            new = all(distance(peak.source, source) > self.block.geometry.fwhm for source in known)
+            new = is_new(peak.source, known, self.block.geometry.fwhm)
             if new and self.is_compact(peak) and (fitted := measure(self.block, peak.source)):
-                snr = fitted.source.contrast / self.without(fitted.source).maps.sigma_at(fitted.source)
-                if snr >= _BRIGHT:
-                    return fitted, snr
+                snr = fitted.source.contrast / self.without([fitted.source]).maps.sigma_at(fitted.source)
+                if snr >= BRIGHT:
+                    return fitted
         return None
 
-    def without(self, source: Source) -> "_StillsPass":
-        light = self.block.held(PointModel(self.block.geometry).render([source]))
+    def without(self, sources: list[Source]) -> "_StillsPass":
+        light = self.block.held(PointModel(self.block.geometry).render(sources))
         return _StillsPass(self.block.with_frames(self.block.frames - light), self._a)
 
     def limits(self) -> tuple[Array, Array, Array]:
@@ -116,31 +131,9 @@ class _StillsPass:
         return peak.surround < FAIRLY_CLEAR
 
 
-def first_pass(observation: Observation, method: Method) -> _Pass | _StillsPass:
+def first_pass(observation: Observation, method: Method, less_disk: bool = False) -> _Pass | _StillsPass:
     """A field that turns steadily needs no references to show a point."""
     if observation.reference is None or turns_steadily(observation.angles):
-        return _Pass(Problem.of(replace(observation, reference=None), method).of_kind(AdiBlock)[0])
+        return _Pass(Problem.of(replace(observation, reference=None), method).of_kind(AdiBlock)[0], less_disk)
     block = learn_starlight(Problem.of(observation, method))[0].of_kind(ReferenceBlock)[0].wary()
     return _StillsPass(block, information(block))
-
-
-def channel_points(night: Problem, threshold: float) -> tuple[dict[Component, float], ChannelPaco]:
-    """The significant points with their S/N, strongest first, and the filter of the frames without them."""
-    found, rest, fwhm = dict[Component, float](), night, night.sky.fwhm
-    while True:
-        report(f"search for point {len(found) + 1}")
-        paco = ChannelPaco(rest)
-        maps, known = paco.maps(), [as_source(night, point) for point in found]
-        # A bright companion fills its own covariances, and only least squares shows it.
-        peaks = find_peaks(paco.plain_maps(), fwhm, 2 * _BRIGHT) + find_peaks(
-            maps, fwhm, max(threshold, DETECTION)
-        )
-        new = [
-            p for p in peaks if p.surround < FAIRLY_CLEAR and all(distance(p.source, s) > fwhm for s in known)
-        ]
-        if not new or len(found) == MOST_REFINED:
-            return found, paco
-        (point,) = fit_spectra(rest, [grey(night, new[0].source)], move=True, rough=True)
-        if distance(as_source(night, point), new[0].source) > fwhm / 2:
-            return found, paco
-        found[point], rest = new[0].snr, without_points(rest, [point])

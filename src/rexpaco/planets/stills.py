@@ -6,7 +6,7 @@ from scipy import ndimage
 from rexpaco.arrays import DETECTION, Array, radii
 from rexpaco.inverse.reference_block import ReferenceBlock
 from rexpaco.optics.coverage import coverage, ring_average
-from rexpaco.planets.detection import PacoMaps, ring_scatter, small_sample_penalty
+from rexpaco.planets.detection import PacoMaps, lit_share, ring_scatter, small_sample_penalty
 
 _DRAWS = 48
 _LEAST_COVERAGE = 0.45  # one roll of two
@@ -19,7 +19,7 @@ def information(block: ReferenceBlock) -> Array:
     power = sum((block.operator.adjoint(n).astype(float) ** 2 / _DRAWS for n in draws), np.zeros_like(seen))
     # The steep fall toward the star is taken out before the draws' own noise is smoothed.
     trend = ring_average(power, seen, 0.15 * fwhm) * seen
-    usable = (seen > _LEAST_COVERAGE) & (trend > 0)
+    usable = (np.minimum(seen, lit_share(block.geometry)) > _LEAST_COVERAGE) & (trend > 0)
     total, count = (
         ndimage.gaussian_filter(a * usable, 0.7 * fwhm) for a in (power / np.where(usable, trend, 1), 1.0)
     )
@@ -30,7 +30,8 @@ def still_maps(block: ReferenceBlock, a: Array) -> PacoMaps:
     """The S/N is calibrated on each ring of the map itself, since no order of the frames hides the sky."""
     b, usable, fwhm = block.operator.adjoint(block.frames), np.isfinite(a), block.geometry.fwhm
     raw = b / np.sqrt(a)
-    spread = ring_scatter(raw, usable, fwhm) * small_sample_penalty(usable, fwhm) + 1e-300
+    # The noise model expects 1. There is less only if a disk that was taken out has taken noise with it.
+    spread = np.maximum(ring_scatter(raw, usable, fwhm) * small_sample_penalty(usable, fwhm), 1)
     return PacoMaps(raw / spread, b / a, spread / np.sqrt(a), spread)
 
 

@@ -1,6 +1,5 @@
-"""Point sources and the disk, each fitted in turn on what the other leaves."""
+"""Named point sources, and the disk's image without them."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,25 +7,21 @@ import numpy as np
 
 from rexpaco.arrays import DETECTION, Array
 from rexpaco.errors import InputError
-from rexpaco.inverse.algorithms import Fit, Mu, descend, fit, image_change
+from rexpaco.inverse.algorithms import Fit, Mu, fit
 from rexpaco.inverse.block import Block
 from rexpaco.inverse.pilot import find_pilot
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.solver import Stop
-from rexpaco.inverse.spectra import fit_spectra
 from rexpaco.inverse.start import with_its_colour
 from rexpaco.observation import Observation
 from rexpaco.optics.coverage import coverage
-from rexpaco.optics.points import PointModel, Source
-from rexpaco.planets.channels import as_source, grey, measure_points, without_points
-from rexpaco.planets.characterise import Measurement, SourceFit, source_fit
+from rexpaco.optics.points import Source
+from rexpaco.planets.characterise import Measurement
 from rexpaco.planets.rows import describe
+from rexpaco.planets.with_disk import SourcesOnDisk
 
-_MOST_ROUNDS, _ADAPTING_ROUNDS = 20, 5
+_MOST_ROUNDS = 20
 _MOST_CANDIDATES = 10
-_SETTLED_PIXELS, _SETTLED_CONTRAST, _SETTLED_IMAGE = 0.01, 0.003, 0.01
-_ROUND = Stop(0.02, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,107 +68,27 @@ def add_candidates(
     return sources
 
 
-def _settled(new: Source, old: Source) -> bool:
-    still = np.hypot(new.x - old.x, new.y - old.y) < _SETTLED_PIXELS
-    return bool(still and abs(new.contrast - old.contrast) <= _SETTLED_CONTRAST * new.contrast)
-
-
-class _Night:
-    """The sources in one night's own pixels. They are fitted to its first block, and taken out of all."""
-
-    def __init__(self, night: Problem, named: list[Source]) -> None:
-        self._blocks, self.block = night.blocks, night.blocks[0]
-        self._points = PointModel(self.block.geometry)
-        self._named = [Source(source.x, source.y).magnified(self.block.magnification) for source in named]
-        self._sources = list(self._named)
-        check_sources(self.block, self._named)
-
-    def _fit(self, i: int, disk: Array) -> SourceFit:
-        others = self.block.held(self._points.render(self._sources[:i] + self._sources[i + 1 :]))
-        return source_fit(self.block, self._named[i], self.block.operator.forward(disk) + others)
-
-    def on_sky(self) -> list[Source]:
-        return [source.magnified(1 / self.block.magnification) for source in self._sources]
-
-    def refine(self, disk: Array) -> list[Block]:
-        """Fit each source on what `disk` leaves, and return the blocks without them."""
-        for i, source in enumerate(self._sources):
-            self._sources[i] = self._fit(i, disk).refine(source)
-        return [b.with_frames(b.frames - b.held(self._points.render(self._sources))) for b in self._blocks]
-
-    def measure(self, disk: Array) -> list[Measurement]:
-        shrink = 1 / self.block.magnification
-        return [self._fit(i, disk).measure(s).magnified(shrink) for i, s in enumerate(self._sources)]
-
-
-class _Channels:
-    """The same for a night of joint channels, where the disk is a cube and each source has a spectrum."""
-
-    def __init__(self, night: Problem, named: list[Source]) -> None:
-        check_sources(night.blocks[0], [source.magnified(night.blocks[0].magnification) for source in named])
-        self._night, self._named, self._rough = night, named, True
-        self._points = [grey(night, Source(source.x, source.y)) for source in named]
-
-    def on_sky(self) -> list[Source]:
-        return [as_source(self._night, point) for point in self._points]
-
-    def refine(self, disk: Array) -> list[Block]:
-        if self._points:
-            self._points = fit_spectra(self._night.without(disk), self._points, move=True, rough=self._rough)
-        self._rough = False
-        return list(without_points(self._night, self._points).blocks)
-
-    def measure(self, disk: Array) -> list[Measurement]:
-        found = (
-            measure_points(self._night.with_channels_apart().without(disk), self._points)
-            if self._points
-            else []
-        )
-        moved = (
-            math.dist((m.source.x, m.source.y), (s.x, s.y)) for m, s in zip(found, self._named, strict=True)
-        )
-        return [replace(m, at_limit=far > self._night.sky.fwhm) for m, far in zip(found, moved, strict=True)]
-
-
-def _sky(problem: Problem, image: Array) -> Array:
-    return image if problem.colour is None else image * problem.colour
-
-
 def unmix(problem: Problem, named: list[Source], mu: Mu) -> Unmixing:
     """Alternate until positions, contrasts and the disk have settled. μ is in data units."""
-    nights = [(_Night if problem.colour is None else _Channels)(night, named) for night in problem.nights()]
-    path, settled = [[source for night in nights for source in night.on_sky()]], False
-
-    def refine_sources(rest: Problem, disk: Array) -> Problem:
-        blocks = tuple(block for night in nights for block in night.refine(_sky(rest, disk)))
-        path.append([source for night in nights for source in night.on_sky()])
-        fresh = replace(problem, blocks=blocks)
-        return fresh if rest.colour is None else fresh.with_colour(rest.colour)
-
-    rest = refine_sources(problem, problem.sky.zeros())
+    for night in problem.nights():
+        check_sources(night.blocks[0], [source.magnified(night.blocks[0].magnification) for source in named])
+    sources = SourcesOnDisk(problem, named)
+    rest = sources.refine(problem.sky.zeros(), problem.colour)
     rest, pilot = with_its_colour(rest, find_pilot(rest))
-    for round_ in range(_MOST_ROUNDS):
-        if round_ < _ADAPTING_ROUNDS:  # after those, both steps lower one fixed cost
-            penalty = replace(pilot, points=np.zeros_like(pilot.points)).penalty((1, 1))
-        rest = refine_sources(rest, pilot.image)
-        image = descend(rest, pilot, penalty, _ROUND).image
-        settled = image_change(image, pilot.image) < _SETTLED_IMAGE and all(map(_settled, path[-1], path[-2]))
-        pilot = replace(pilot, image=image)
-        if settled:
-            break
+    rest, _, settled = sources.alternate(
+        rest, replace(pilot, points=np.zeros_like(pilot.points)), _MOST_ROUNDS
+    )
     # Adapted afresh, so that the disk is the one that a cube without the sources would give.
     pilot = find_pilot(rest)
-    final = fit(rest, pilot, mu)
+    path = sources.path
     steps = np.array([[(s.x, s.y, s.contrast) for s in step] for step in path]).reshape(len(path), -1, 3)
-    return Unmixing(
-        [night.measure(_sky(rest, final.image)) for night in nights], steps, settled, rest, pilot, final
-    )
+    return Unmixing(sources.measure(), steps, settled, rest, pilot, fit(rest, pilot, mu))
 
 
 def source_rows(result: Unmixing) -> list[dict[str, Any]]:
     """The rows of sources.ecsv: each source in the first night, then in the next."""
     return [
-        describe(measured, result.problem.sky.pixel_scale) | {"night": night}
+        describe(measured, result.problem.sky.pixel_scale) | {"night": night, "at_limit": measured.at_limit}
         for night, sources in enumerate(result.sources, 1)
         for measured in sources
     ]

@@ -49,7 +49,12 @@ def plot_spectrum(canvas: Canvas, secure: Array, wavelengths: Array, features: R
     disks, points = (
         [item for item in numbered if item[1][0]["kind"] == kind] for kind in ("extended", "point")
     )
-    listed = itertools.groupby(sources, lambda row: f"{row['table'].removesuffix('s.ecsv')} {row['row']}")
+    # The candidates and the features quote these, so each source is drawn once.
+    listed = itertools.groupby(
+        (row for row in sources if row["table"] == "sources.ecsv"), lambda row: row["row"]
+    )
     _spectra(canvas, axes[0, 1], "Secure disks", disks)
-    _spectra(canvas, axes[0, 2], "Point sources", points + [(label, list(rows)) for label, rows in listed])
+    _spectra(
+        canvas, axes[0, 2], "Point sources", [(f"source {n}", list(rows)) for n, rows in listed] or points
+    )
     return figure

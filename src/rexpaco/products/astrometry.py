@@ -104,7 +104,8 @@ def _is_at(source: list[_Position], feature: Mapping[str, Any]) -> bool:
 def _sources(nights: list[_Night], files: Mapping[str, Any]) -> list[list[_Position]]:
     """Every source that some night measured, with its positions in the order of time."""
     tables = [files["candidates"], *files["later_candidates"]] if "candidates" in files else []
-    unmixed = read_rows(files["sources"]) if "sources" in files else []
+    fitted = read_rows(files["sources"]) if "sources" in files else []
+    unmixed = [row for row in fitted if row.get("unmixed", True)]  # the others are the candidates' own
     positions = [
         _positions(
             night,
@@ -141,7 +142,7 @@ def gather_astrometry(files: Mapping[str, Any]) -> tuple[Rows, list[str]]:
     facts = [open_product(path, []).values for path in (files["observation"], *files["later_observations"])]
     points = [row for row in read_rows(files["features"]) if row["secure"] and row["kind"] == "point"]
     if facts[0]["pixel_scale_mas"] is None:
-        return [], ["astrometry.csv has no rows: it needs pixel_scale."] * bool(points or "sources" in files)
+        return [], ["astrometry.csv has no rows: it needs pixel_scale."] * bool(points or "unmixing" in files)
     nights = [
         _Night(number, values.get("epoch_mjd"), values["fwhm_px"] * values["pixel_scale_mas"])
         for number, values in enumerate(facts, 1)

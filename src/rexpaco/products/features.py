@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from rexpaco.products.sources import spectra_meta
 from rexpaco.storage.tables import Columns, Rows, write_table
 
 _COLUMNS: Columns = {
     "kind": (str, None, "point or extended"),
     "secure": (bool, None, "It passed every test, and is in SECURE"),
-    "snr": (float, None, "At its peak"),
+    "snr": (float, None, "At its peak; of a point, as in candidates.ecsv if it is there"),
     "separation_mas": (float, "mas", "Of its peak from the star; NaN without a pixel scale"),
     "separation_px": (float, "pix", "Of its peak from the star"),
     "pa_deg": (float, "deg", "Position angle of its peak, east of north"),
@@ -20,5 +21,5 @@ _COLUMNS: Columns = {
 
 
 def write_features(path: Path | str, rows: Rows) -> None:
-    """The image's structures, by falling S/N."""
-    write_table(path, _COLUMNS, rows)
+    """The image's structures, by falling S/N in the image."""
+    write_table(path, _COLUMNS, rows, spectra_meta(rows))

@@ -24,20 +24,43 @@ def strong_points(candidates: Rows) -> Rows:
     return [row for row in candidates if row["snr"] > DETECTION and row["compact"]]
 
 
-def headline(features: Rows, candidates: Rows) -> str:
-    """Names only what is secure."""
-    disks, points = (
-        [row for row in features if row["secure"] and row["kind"] == k] for k in ("extended", "point")
+def secure_disks(features: Rows, unmixed: Rows) -> Rows:
+    """The image's, or else those of the image without the `unmixed` sources, whose glare can hide one."""
+    own, without = (
+        [r for r in rows if r["secure"] and r["kind"] == "extended"] for rows in (features, unmixed)
     )
-    sentences = [f"A disk was detected (peak S/N {row['snr']:.0f})." for row in disks[:1]]
+    return own or without
+
+
+def lost_disk(features: Rows, unmixed: Rows) -> list[str]:
+    """A warning if the image's disk does not outlast the unmixing."""
+    lost = secure_disks(features, []) and not secure_disks(unmixed, [])
+    return ["The disk is not secure in disk.fits, so its light may be that of the unmixed sources."] * bool(
+        lost
+    )
+
+
+def _places(rows: Rows) -> str:
+    return "; ".join(f"{_place(row)}, S/N {row['snr']:.0f}" for row in rows[:_MOST_NAMED])
+
+
+def _is_among(row: dict[str, Any], others: Rows) -> bool:
+    return any((row["x_px"], row["y_px"]) == (other["x_px"], other["y_px"]) for other in others)
+
+
+def headline(features: Rows, candidates: Rows, disks: Rows | None = None) -> str:
+    """Calls only what is secure detected. The `disks` are by default those of the `features`."""
+    own, points = secure_disks(features, []), [r for r in features if r["secure"] and r["kind"] == "point"]
+    disks, where = disks or own, "" if own else " once the sources were unmixed"
+    sentences = [f"A disk was detected{where} (peak S/N {row['snr']:.0f})." for row in disks[:1]]
     if points:
-        places = "; ".join(f"{_place(row)}, S/N {row['snr']:.0f}" for row in points[:_MOST_NAMED])
         subject = "A point source was" if len(points) == 1 else f"{len(points)} point sources were"
-        sentences.append(f"{subject} detected ({places}){'' if disks else ', and no disk'}.")
+        sentences.append(f"{subject} detected ({_places(points)}){'' if disks else ', and no disk'}.")
     elif not disks:
         sentences.append("Nothing secure was detected in the image.")
-    if not points and (strong := strong_points(candidates)):
-        sentences.append(f"PACO has {len(strong)} point-like peak(s) above {DETECTION:g}σ.")
+    if strong := [row for row in strong_points(candidates) if not _is_among(row, points)]:
+        count = f"{len(strong)}{' more' * bool(points)}"
+        sentences.append(f"PACO has {count} point-like peak(s) above {DETECTION:g}σ ({_places(strong)}).")
     return " ".join(sentences)
 
 
@@ -49,7 +72,7 @@ def disagreements(image: Array, fwhm: float, features: Rows, candidates: Rows) -
         if flux < _KEPT * row["contrast"]:
             warnings.append(
                 f"The image and PACO disagree: the image holds {flux / row['contrast']:.0%} of the source at "
-                f"{_place(row)}. Name it as a source to measure it."
+                f"{_place(row)}. Trust its figures in candidates.ecsv."
             )
     for row in features:
         near = (np.hypot(row["x_px"] - c["x_px"], row["y_px"] - c["y_px"]) < fwhm for c in candidates)

@@ -48,6 +48,7 @@ def image_product(
         "pixel_scale_mas": problem.sky.pixel_scale,
         "psf_flux": float(problem.sky.psf.sum()),
         "warnings": result.warnings,
+        "features": result.features,
     }
     arrays = {name: (getattr(result, name), unit) for name, unit in _UNITS.items()} | extra
     named = {name: (array, problem.sky.units.name(unit)) for name, (array, unit) in arrays.items()}

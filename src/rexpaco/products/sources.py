@@ -16,7 +16,11 @@ _SEPARATION: Columns = {
 _SOURCE: Columns = _SEPARATION | {
     "pa_deg": (float, "deg", "Position angle, east of north"),
     "contrast": (float, None, "Flux over the PSF's"),
-    "snr": (float, None, "Candidates: PACO's calibrated S/N. Sources: contrast over its error"),
+    "snr": (
+        float,
+        None,
+        "If refined, the contrast over its error and any small-sample penalty; else PACO's calibrated S/N",
+    ),
     "x_px": (float, "pix", "Offset from the star to the west"),
     "y_px": (float, "pix", "Offset from the star to the north"),
     "separation_error_mas": (float, "mas", "1 sigma"),
@@ -25,13 +29,14 @@ _SOURCE: Columns = _SEPARATION | {
     "contrast_error": (float, None, "1 sigma"),
     "refined": (bool, None, "Fitted, with errors; if not, FLUX over the throughput"),
 }
-_UNMIXED: Columns = {
+_OF_A_FIT: Columns = {
     "night": (int, None, "The sequence, from 1"),
     "at_limit": (bool, None, "The fit ended as far from the named place as it may go, so it may be wrong"),
+    "unmixed": (bool, None, "It was asked for, and disk.fits is the image without it"),
 }
 
 
-def _spectra(rows: Rows) -> dict[str, Any]:
+def spectra_meta(rows: Rows) -> dict[str, Any]:
     """With joint channels: by row from 1, each channel's µm, contrast and error."""
     spectra = {n: list(map(list, row["spectrum"])) for n, row in enumerate(rows, 1) if row.get("spectrum")}
     return {"spectra": spectra} if spectra else {}
@@ -45,12 +50,12 @@ def _meta(pixel_scale: float | None) -> dict[str, Any]:
 
 def write_sources(path: Path | str, rows: Rows, pixel_scale: float | None) -> None:
     """Refined sources with the night in which each was measured."""
-    more = {name: column for name, column in _UNMIXED.items() if rows and name in rows[0]}
-    write_table(path, _SOURCE | more, rows, _meta(pixel_scale) | _spectra(rows))
+    more = {name: column for name, column in _OF_A_FIT.items() if not rows or name in rows[0]}
+    write_table(path, _SOURCE | more, rows, _meta(pixel_scale) | spectra_meta(rows))
 
 
 def read_sources(path: Path | str) -> Rows:
-    """What `write_sources` wrote, spectra included."""
+    """What `write_sources` or `write_candidates` wrote, spectra included."""
     spectra = read_meta(path).get("spectra", {})
     return [row | {"spectrum": spectra.get(n, ())} for n, row in enumerate(read_rows(path), 1)]
 
@@ -58,7 +63,7 @@ def read_sources(path: Path | str) -> Rows:
 def write_candidates(path: Path | str, rows: Rows, pixel_scale: float | None) -> None:
     """PACO's peaks."""
     compact: Columns = {"compact": (bool, None, "Shaped like a point source, not like part of a disk")}
-    write_table(path, _SOURCE | compact, rows, _meta(pixel_scale) | _spectra(rows))
+    write_table(path, _SOURCE | compact, rows, _meta(pixel_scale) | spectra_meta(rows))
 
 
 def write_contrast_curve(

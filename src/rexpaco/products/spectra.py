@@ -21,6 +21,16 @@ def write_spectrum(path: Path | str, rows: Rows) -> None:
     write_table(path, feature | _SPECTRUM, rows)
 
 
+def feature_spectra(rows: Rows, features: Path | str) -> Rows:
+    """The image's `rows`, with a point's spectrum from its fit, which the header of features.ecsv holds."""
+    fitted = {
+        (int(number), values[0]): dict(zip(_SPECTRUM, values, strict=True))
+        for number, spectrum in read_meta(features).get("spectra", {}).items()
+        for values in spectrum
+    }
+    return [row | fitted.pop((row["feature"], row["wavelength_um"]), {}) for row in rows]
+
+
 def source_spectra(tables: Mapping[str, Path | str]) -> Rows:
     """The spectra in the headers of tables of sources, each given by its name."""
     return [

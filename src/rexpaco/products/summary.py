@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from rexpaco.products import findings
+from rexpaco.products.catalogue import on_the_image
 from rexpaco.products.nights import of_night
 from rexpaco.products.ring_summary import with_rings
+from rexpaco.products.spectra import feature_spectra
 from rexpaco.remarks import listed
 from rexpaco.storage.hdf5 import FORMAT_VERSION, Product, open_product
-from rexpaco.storage.tables import Rows, read_meta, read_rows
+from rexpaco.storage.tables import read_meta, read_rows
 
 _LOW_WEIGHT = 0.5
 _MOST_CANDIDATES = 20
@@ -84,17 +86,6 @@ def _gathered(nights: list[dict[str, Any]], key: str) -> list[str]:
     ]
 
 
-def _on_the_image(nights: list[dict[str, Any]]) -> Rows:
-    """Every night's candidates, in the first night's pixels."""
-    rows, scales = [], [night["observation"]["pixel_scale_mas"] or 1 for night in nights]
-    for night, scale in zip(nights, scales, strict=True):
-        rows += [
-            row | {key: row[key] * scale / scales[0] for key in ("x_px", "y_px")}
-            for row in night["candidates"]
-        ]
-    return rows
-
-
 def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
     """From the paths of a target's products, by their role."""
     count, best = 1 + len(files["later_observations"]), open_product(files["best"], ["image"])
@@ -104,22 +95,29 @@ def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
         role: read_rows(files[role]) if role in files else []
         for role in ("features", "sources", "injections")
     }
-    first, features, candidates = nights[0], tables["features"], _on_the_image(nights)
-    warnings = [*_gathered(nights, "warnings"), *selected.pop("warnings"), *findings.doubts(features)]
+    first, features = nights[0], tables["features"]
+    scales = [night["observation"]["pixel_scale_mas"] for night in nights]
+    candidates = on_the_image([night["candidates"] for night in nights], scales)
+    # The table quotes each point's fit. What looks significant in BLURRED goes by the image's own S/N.
+    shown = [row | {"snr": own["snr"]} for row, own in zip(features, selected.pop("features"), strict=True)]
+    warnings = [*_gathered(nights, "warnings"), *selected.pop("warnings"), *findings.doubts(shown)]
     if "candidates" in files:
         fwhm = first["observation"]["fwhm_px"]
         warnings += findings.disagreements(best.arrays["image"], fwhm, features, candidates)
-    if "unmixing" in files:
-        warnings += open_product(files["unmixing"], []).values["warnings"]
+    unmixed = open_product(files["unmixing"], []).values if "unmixing" in files else None
+    if unmixed:
+        warnings += unmixed["warnings"] + findings.lost_disk(features, unmixed["features"])
+    disks = findings.secure_disks(features, unmixed["features"] if unmixed else [])
     for night, flux in zip(nights, selected.pop("night_fluxes"), strict=False):
         night["flux"] = flux
-    detection, disk_detected = selected.pop("detection"), selected.pop("disk_detected")
+    detection, _ = selected.pop("detection"), selected.pop("disk_detected")
     summary = {
         "format_version": FORMAT_VERSION,
         "name": name,
-        "headline": findings.headline(features, first["candidates"]),
+        "headline": findings.headline(features, first["candidates"], disks),
         "detected": detection["detected"],
-        "disk_detected": disk_detected,
+        "disk_detected": bool(disks),
+        "disk_snr": max((row["snr"] for row in disks), default=0),
         "detection": detection,
         "warnings": list(dict.fromkeys(warnings)),
         "notes": [*_gathered(nights, "notes"), _SMOOTH if selected.pop("sees_rings", False) else _BLIND_SPOT],
@@ -128,7 +126,7 @@ def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
             key: first[key]
             for key in ("observation", "diagnosis", "statistics", "halo", "references", "candidates")
         },
-        "spectrum": selected.pop("spectrum", []),
+        "spectrum": feature_spectra(selected.pop("spectrum", []), files["features"]),
         "selected": selected,
         **tables,
         "provenance": {

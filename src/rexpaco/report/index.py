@@ -66,7 +66,8 @@ def _cells(row: Row) -> dict[str, Any]:
         cells |= {
             "disk_detected": summary["disk_detected"],
             "disk_snr": max(
-                (feature["snr"] for feature in secure if feature["kind"] == "extended"), default=0
+                (feature["snr"] for feature in secure if feature["kind"] == "extended"),
+                default=summary.get("disk_snr", 0),
             ),
             "secure_points": sum(feature["kind"] == "point" for feature in secure),
             "doubtful": sum(f["snr"] >= DETECTION and not f["secure"] for f in summary["features"]),

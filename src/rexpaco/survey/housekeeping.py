@@ -14,6 +14,7 @@ from rexpaco.survey.provenance import RECORDS, Step
 KEPT = "kept"
 # The job that made these jobs' files in release 0.1.0.
 _FORMER_JOB = dict.fromkeys(("plot_errors", "plot_grid", "plot_speckles"), "plot_disk")
+_FORMER_JOB["catalogue"] = "select"
 
 
 def check_index_is_ours(output: Path) -> None:

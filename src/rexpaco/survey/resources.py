@@ -19,7 +19,7 @@ _SECONDS = {
     "reconstruct": 2.0,
     "select": 5.0,
     "peers": 0.3,
-    "paco": 2.5,
+    "paco": 5.0,
     "unmix": 20.0,
     "fit_rings": 30.0,
     "inject": 35.0,

@@ -1,0 +1,25 @@
+"""The image's features, the candidates and the unmixed sources → sources.ecsv and features.ecsv."""
+
+from typing import Any
+
+from rexpaco.products.catalogue import list_sources, on_the_image, quote_sources
+from rexpaco.products.features import write_features
+from rexpaco.products.sources import read_sources, write_sources
+from rexpaco.storage.hdf5 import open_product
+from rexpaco.survey.job import job
+
+
+def main(step: Any) -> None:
+    facts = [open_product(path, []).values for path in (step.input.observation, *step.input.later)]
+    scales, fwhm = [values["pixel_scale_mas"] for values in facts], facts[0]["fwhm_px"]
+    nights = list(map(read_sources, step.input.candidates))
+    candidates = on_the_image(nights, scales[: len(nights)])
+    features = open_product(step.input.best, []).values["features"]
+    unmixed = [row for path in step.input.unmixing for row in open_product(path, []).values["sources"]]
+    sources = list_sources(unmixed, candidates, features, fwhm)
+    write_sources(step.output.sources, sources, scales[0])
+    write_features(step.output.features, quote_sources(features, sources + candidates, fwhm))
+
+
+with job(globals()["snakemake"]) as step:
+    main(step)

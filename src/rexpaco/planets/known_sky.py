@@ -1,0 +1,178 @@
+"""What the image knows of one night's sky: its disk, and its point sources, which are fitted with that disk.
+
+The search for planets is made on the frames without both.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from rexpaco.arrays import DETECTION, Array, radii
+from rexpaco.assessment.beneath import WIDE, carry_across
+from rexpaco.assessment.result import Reconstruction
+from rexpaco.errors import InputError
+from rexpaco.inverse import constants as c
+from rexpaco.inverse.algorithms import adapt
+from rexpaco.inverse.priors import Guide
+from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.spectral_block import SpectralBlock
+from rexpaco.observation import Observation
+from rexpaco.optics.points import PointModel, Source
+from rexpaco.optics.sky import SkyGrid
+from rexpaco.optics.sky_frame import forward_model
+from rexpaco.planets.candidates import PlanetSearch, search_planets
+from rexpaco.planets.channels import channels_without
+from rexpaco.planets.characterise import Measurement
+from rexpaco.planets.detection import local_maxima
+from rexpaco.planets.passes import distance
+from rexpaco.planets.rows import measurement_of
+from rexpaco.planets.with_disk import SourcesOnDisk, with_disk_errors
+from rexpaco.rings.scene import scene_of
+from rexpaco.rings.subtraction import without_sources
+
+_ROUNDS = 5
+_MOST_POINTS, _MOST_BUMPS = 10, 6
+_APART = 2.0  # FWHM; the dark rim of a point makes a bump of the disk that lies nearer to it
+_WORTH_A_FIT = 3.0  # a bump over the error of the disk beneath it, and over the image's noise
+
+
+@dataclass(frozen=True, eq=False)
+class KnownSky:
+    """A reconstruction. Images are (size, size); with joint channels they are of the channels' mean."""
+
+    image: Array  # x̂
+    secure: Array  # reblurred, with only the secure features
+    sigma: Array  # the noise of the reblurred image
+    features: Sequence[dict[str, Any]]  # as in features.ecsv
+    unmixed: Sequence[dict[str, Any]] = ()  # sources that were taken out first, as in sources.ecsv
+
+    @classmethod
+    def of(cls, result: Reconstruction, problem: Problem) -> "KnownSky":
+        """The `result` must be of the `problem`'s frames."""
+        sky = problem.sky
+        if result.image.shape[-2:] != sky.shape or result.wavelengths.size != len(sky.psfs):
+            raise InputError(
+                f"the result is of other frames: its image is {result.image.shape}, not {sky.shape}"
+            )
+        scene = scene_of(result, problem, ())
+        return cls(scene.image, scene.secure, scene.sigma, result.features)
+
+    def is_secure(self, sky: SkyGrid) -> Array:
+        """(size, size): where the secure features give most of the reblurred image."""
+        return np.asarray(self.secure > 0.5 * sky.blur(self.image))
+
+    def secure_rows(self, kind: str) -> list[dict[str, Any]]:
+        return [row for row in self.features if row["secure"] and row["kind"] == kind]
+
+
+def _near(places: Sequence[Source], shape: tuple[int, ...], reach: float) -> Array:
+    half, near = shape[0] // 2, np.zeros(shape, bool)
+    for place in places:
+        near |= radii(shape, (half + place.x, half + place.y)) <= reach
+    return near
+
+
+def _bumps(night: Problem, image: Array, sky: KnownSky, points: list[Source]) -> list[Source]:
+    """The places where a disk's `image` holds clearly more than the disk around them would."""
+    fwhm, half = night.sky.fwhm, len(image) // 2
+    noise = np.nan_to_num(sky.sigma, nan=np.inf) / night.sky.psf.max()  # of a point's contrast
+    # A ridge is as high on two opposite sides, and a point is not.
+    smooth, turns = ndimage.gaussian_filter(image, fwhm / 4), np.arange(6) * np.pi / 6
+    steps = fwhm * np.column_stack([np.sin(turns), np.cos(turns)])
+    sides = np.max([sum(ndimage.shift(smooth, s * step, order=1) for s in (1, -1)) for step in steps], axis=0)
+    rise = (smooth - sides / 2) / noise * (sky.is_secure(night.sky) & ~night.under_mask)
+    rise[_near(points, image.shape, _APART * fwhm)] = 0
+    found = list[Source]()
+    for y, x in local_maxima(rise, fwhm, 1 / fwhm**2)[:_MOST_BUMPS]:
+        place = Source(x - half, y - half)
+        if any(distance(place, other) <= _APART * fwhm for other in found):
+            continue
+        (beneath,) = carry_across(image, night.support, [place], fwhm, 1.0)[1]
+        if beneath.excess > _WORTH_A_FIT * max(beneath.error, noise[y, x]):
+            found.append(replace(place, contrast=beneath.excess))
+    return found
+
+
+def _disks_colour(colour: Array, image: Array, places: list[Source], fwhm: float) -> Array:
+    """The image gives a point a spectrum of its own. The disk beneath has that of the disk around."""
+    near = _near(places, image.shape, WIDE * fwhm)
+    weights = ndimage.gaussian_filter(image * ~near, 2 * fwhm)
+    around = ndimage.gaussian_filter(colour * (image * ~near), (0, 2 * fwhm, 2 * fwhm))
+    return np.divide(around, weights, out=np.array(colour), where=near & (weights > 0), casting="unsafe")
+
+
+def _fit(night: Problem, guide: Guide, places: list[Source]) -> tuple[list[Measurement], Array, Array | None]:
+    """The sources near `places`, and the image and colour of the disk without them."""
+    fwhm = night.sky.fwhm
+    if not places:
+        return [], guide.image, night.colour
+    if night.colour is not None:
+        night = night.with_colour(_disks_colour(night.colour, guide.image, places, fwhm))
+    sources, others = SourcesOnDisk(night, places), ~_near(places, guide.image.shape, WIDE * fwhm)
+    image = sources.alternate(night, replace(guide, points=guide.points & others), _ROUNDS)[1]
+    return sources.measure()[0], image, night.colour
+
+
+def _without(
+    observation: Observation, night: Problem, disk: Array, colour: Array | None, sources: list[Measurement]
+) -> Observation:
+    """The `disk` is on the sky grid, and the `sources` in the night's own pixels."""
+
+    def less_disk(frames: Observation, image: Array) -> Observation:
+        if not image.any():
+            return frames
+        model = night.sky.seen_through(forward_model(frames.geometry), night.blocks[0].magnification)
+        return frames.with_cube(frames.cube - model.forward(image.astype(np.float32)))
+
+    if colour is None:
+        points = PointModel(observation.geometry).render([measured.source for measured in sources])
+        return less_disk(observation.with_cube(observation.cube - points), disk)
+    channels = channels_without(observation, [(m.source, m.contrasts) for m in sources]).channels
+    own = colour[night.of_kind(SpectralBlock)[0].channels]
+    return observation.with_channels(
+        [less_disk(channel, disk * own[n]) for n, channel in enumerate(channels)]
+    )
+
+
+def _disk_and_points(
+    problem: Problem, pilot: Guide, sky: KnownSky, index: int
+) -> tuple[Problem, Array, Array | None, list[Measurement]]:
+    """The night, its secure disk with that disk's colour, and its points."""
+    rows = [row for row in sky.unmixed if not row["at_limit"]]
+    night, fwhm = without_sources(problem, rows).nights()[index], problem.sky.fwhm
+    unmixed = [measurement_of(row) for row in rows if row["night"] == index + 1]
+    has_disk, taken = bool(sky.secure_rows("extended")), [measured.source for measured in unmixed]
+    points = [Source(row["x_px"], row["y_px"], row["flux"]) for row in sky.secure_rows("point")]
+    points = [p for p in points if all(distance(p, other) > WIDE * fwhm for other in taken)][:_MOST_POINTS]
+    # A point is fitted on extended light even if that is doubtful, but only a secure disk is taken out.
+    extended = any(row["kind"] == "extended" and row["snr"] >= DETECTION for row in sky.features)
+    guide = replace(pilot, image=sky.image * extended)
+    if has_disk and len(problem.nights()) > 1:  # the shared image smears a companion that has moved
+        guide = replace(guide, image=adapt(night, guide, (1, 1), c.SHORT).image)
+    bumps = _bumps(night, guide.image, sky, taken + points) if has_disk else []
+    fitted, image, colour = _fit(night, guide, points + bumps)
+    kept = [m.source for m in fitted[len(points) :] if m.snr * m.penalty >= DETECTION and not m.at_limit]
+    if len(kept) < len(bumps):  # the others are the disk's own
+        fitted, image, colour = _fit(night, guide, points + kept)
+    region = sky.is_secure(night.sky) | _near(points + kept, image.shape, WIDE * fwhm)
+    return night, image * region * has_disk, colour, unmixed + fitted
+
+
+def search_beside(
+    observation: Observation, problem: Problem, pilot: Guide, sky: KnownSky, threshold: float, index: int = 0
+) -> PlanetSearch:
+    """The search in night `index` of the `problem`, whose frames are the `observation`."""
+    night, disk, colour, sources = _disk_and_points(problem, pilot, sky, index)
+    factor = night.blocks[0].magnification
+    known = [measured.magnified(factor) for measured in sources if measured.snr > 0 and not measured.at_limit]
+
+    def on_disk(measured: Measurement) -> Measurement:
+        measured = measured.magnified(1 / factor)
+        (beneath,) = carry_across(disk, night.support, [measured.source], night.sky.fwhm, WIDE)[1]
+        return with_disk_errors(measured, beneath, disk, night.blocks[0], night.sky.fwhm).magnified(factor)
+
+    left = _without(observation, night, disk, colour, known)
+    return search_planets(left, problem.method, threshold, known, on_disk if disk.any() else None)

@@ -1,0 +1,104 @@
+"""Point sources beside a disk: the search without it, the fit with it, and the one figure of each."""
+
+import math
+
+import numpy as np
+import pytest
+
+from rexpaco import Grid, InputError, Ring, Source, find_planets, reconstruct
+from rexpaco.assessment.beneath import WIDE, carry_across
+from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco.optics.forward import ForwardModel
+from rexpaco.optics.points import PointModel
+from rexpaco.products import findings
+from rexpaco.products.catalogue import list_sources, on_the_image, quote_sources
+from rexpaco.products.features import write_features
+from rexpaco.products.spectra import feature_spectra
+
+ONE_POINT = Grid(smooth=1, sparse=1)
+RING = Ring(17, 55, 90, 0.2, 10, -10, 0.03, contrast=2e-2)  # its major axis lies along x
+ON_THE_RING = Source(9.3, -8.0)
+
+
+@pytest.fixture(scope="module")
+def star():
+    return simulate_speckles(16, 51, 80, seed=31)
+
+
+def observed(star, ring, *planets):
+    light = ForwardModel(star.geometry).forward(ring.image(star.sky_size).astype("f4"))
+    return star.with_cube(PointModel(star.geometry).add(star.cube + light, list(planets)))
+
+
+def test_a_ring_is_carried_across_a_point():
+    ring = RING.image(51)
+    image = ring.copy()
+    image[25 - 8, 25 + 9] += 1e-3
+    carried, (beneath,) = carry_across(image, np.ones(ring.shape, bool), [Source(9, -8)], 3.7, WIDE)
+    assert abs(carried - ring).max() < 0.2 * ring.max()
+    assert abs(beneath.excess - 1e-3) < 3 * beneath.error < 0.5 * beneath.flux
+
+
+@pytest.mark.parametrize("contrast", [6e-4, 3e-3], ids=["a bump", "a secure point"])
+def test_a_planet_on_a_bright_ring_is_the_only_source_and_has_its_own_contrast(star, contrast):
+    observation = observed(star, RING, Source(ON_THE_RING.x, ON_THE_RING.y, contrast))
+    result = reconstruct(observation, grid=ONE_POINT, cores=1)
+    (row,) = find_planets(observation, result=result, threshold=5, cores=1).candidates
+    assert math.dist((row["x_px"], row["y_px"]), (ON_THE_RING.x, ON_THE_RING.y)) < 0.2
+    assert row["contrast"] == pytest.approx(contrast, rel=0.1)
+    assert abs(row["contrast"] - contrast) < 3 * row["contrast_error"]
+
+
+def test_without_the_ring_the_limits_are_the_stars_own(star, observation):
+    ringed = observed(star, RING)
+    result = reconstruct(ringed, grid=ONE_POINT, cores=1)
+    search, alone = find_planets(ringed, result=result, cores=1), find_planets(star, cores=1)
+    assert np.nanmax(search.snr) < 5
+    ratios = search.contrast_limits[1:5] / alone.contrast_limits[1:5]  # where the ring lies
+    assert np.exp(np.log(ratios).mean()) == pytest.approx(1, abs=0.15)
+    with pytest.raises(InputError, match="other frames"):
+        find_planets(observation, result=result, cores=1)
+
+
+def test_the_ends_of_an_edge_on_disk_are_no_points():
+    star = simulate_speckles(20, 55, 52, seed=1039)
+    disk = Ring(14.2, 86, 64, 0.05, 8, -10, 0.03, contrast=7e-3)
+    features = reconstruct(observed(star, disk), grid=ONE_POINT, cores=1).features
+    assert {row["kind"] for row in features if row["secure"]} == {"extended"}
+
+
+def at(x, snr=9.0, **values):
+    """A row of any table."""
+    place = {"x_px": x, "y_px": 0.0, "separation_px": x, "separation_mas": 10 * x, "pa_deg": 270.0}
+    fit = {"contrast": snr * 1e-5, "separation_error_px": 0.1, "refined": True, "compact": True, "night": 1}
+    return place | fit | {"snr": snr, "kind": "point", "secure": True, "flux": 1.0, "reason": ""} | values
+
+
+def test_each_source_is_listed_once_in_each_night_and_its_feature_quotes_it():
+    first = [at(10.0), at(20.0, 4.0), at(30.0, 4.0), at(40.0, 6.0, refined=False)]
+    candidates = on_the_image([first, [at(5.5, 12.0)]], [10, 20])
+    features = [at(10.6, 30.0), at(20.4), at(40.3, 3.0, secure=False), at(30.0, 50.0, kind="extended")]
+    sources = list_sources([at(10.0, at_limit=False)], candidates, features, 4)
+    assert [(s["x_px"], s["night"], s["unmixed"]) for s in sources] == [
+        (10, 1, True),
+        (20, 1, False),
+        (11, 2, False),
+    ]
+    quoted = quote_sources(features, sources + candidates, 4)
+    assert [(row["x_px"], row["snr"]) for row in quoted] == [(10, 9), (20, 4), (40, 6), (30, 50)]
+    assert [row["flux"] for row in quoted] == pytest.approx([9e-5, 4e-5, 6e-5, 1])
+
+
+def test_a_points_spectrum_is_that_of_its_fit(tmp_path):
+    fitted = at(10.0, spectrum=[(1.0, 2e-4, 1e-5)])
+    write_features(tmp_path / "f.ecsv", quote_sources([at(20.0, kind="extended"), at(10.2)], [fitted], 4))
+    rows = [{"feature": n, "wavelength_um": 1.0, "contrast": 3e-4, "contrast_error": 5e-6} for n in (1, 2)]
+    quoted = feature_spectra(rows, tmp_path / "f.ecsv")
+    assert [(row["contrast"], row["contrast_error"]) for row in quoted] == [(3e-4, 5e-6), (2e-4, 1e-5)]
+
+
+def test_a_disk_has_one_verdict_with_the_sources_and_without():
+    point, disk = [at(10.0)], [at(20.0, 14.0, kind="extended")]
+    said = findings.headline(point, point, findings.secure_disks(point, disk))
+    assert said.startswith("A disk was detected once the sources were unmixed") and "no disk" not in said
+    assert findings.lost_disk(disk, []) and not findings.lost_disk(disk, disk) + findings.lost_disk(point, [])
