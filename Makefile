@@ -30,7 +30,7 @@ benchmark: install
 	$(BIN)/python -m benchmarks speed
 
 accuracy: install
-	$(BIN)/python -m benchmarks accuracy weather false_alarms references spectral planets
+	$(BIN)/python -m benchmarks accuracy weather false_alarms references spectral planets points
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures
