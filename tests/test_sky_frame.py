@@ -92,5 +92,5 @@ def test_other_optics_are_modelled_frame_by_frame(rng):
     geometry = geometry_of(np.linspace(0, 60, 20))
     bar = np.broadcast_to(1 - gaussian((37, 1), 0, 18, 3), (37, 44))
     sharp, unsteady = gaussian((9, 9), 4, 4, 0.6), PSF + 500 * rng.standard_normal((20, 13, 13))
-    for change in ({"transmission": bar}, {"psf": sharp}, {"psf": unsteady}):
+    for change in ({"transmission": bar}, {"psf": Psf.of(sharp)}, {"psf": Psf.of(unsteady)}):
         assert isinstance(forward_model(replace(geometry, **change)), ForwardModel)

@@ -17,6 +17,7 @@ from rexpaco.survey import code_hash, entry, launcher
 from tests.helpers import QUICK, ROOT, write_config, write_target
 
 KEYS = {key: f"data/{key}.fits" for key in ("cube", "angles", "psf")}
+FROM_PACO = [f"star/{job}" for job in ("catalogue", "paco", "plot_planets", "summary", "target_report")]
 SECOND_NIGHT = {key: f"later/{key}.fits" for key in KEYS}
 EDITS = {
     "angle_offset": [0, 90],
@@ -165,7 +166,7 @@ def test_lost_hidden_state_hides_no_change(project, flow, tmp_path):
     project.copy(tmp_path / "copy", random.Random(0))
     project.edit(paco={"threshold": 4})
     assert flow.run(project.config) == 0
-    assert sorted(flow.ran) == ["star/paco", "star/plot_planets", "star/summary", "star/target_report"]
+    assert sorted(flow.ran) == FROM_PACO
     shutil.rmtree(project.folder / "results/.snakemake")
     project.rewrite("data/cube.fits")
     assert flow.run(project.config) == 0
@@ -199,15 +200,16 @@ def test_a_deleted_record_reruns_its_job(project, flow):
 def test_a_forced_rule_reruns_what_follows_even_in_a_copy(project, flow, tmp_path):
     project.copy(tmp_path / "copy", random.Random(0))
     assert flow.run(project.config, "--forcerun", "paco") == 0
-    assert sorted(flow.ran) == ["star/paco", "star/plot_planets", "star/summary", "star/target_report"]
+    assert sorted(flow.ran) == FROM_PACO
 
 
-def test_a_new_night_prepares_and_searches_only_that_night(project, flow):
+def test_a_new_night_prepares_only_that_night(project, flow):
     project.edit(sequences=[{}, SECOND_NIGHT])
     assert flow.run(project.config) == 0
-    nightly = ("prepare", "weather", "diagnose", "paco", "plot_planets")
+    nightly = ("prepare", "weather", "diagnose")
     assert {job for job in flow.ran if job.endswith(nightly)} == {f"star/night2/{name}" for name in nightly}
-    assert {"star/statistics", "star/select", "star/target_report"} < set(flow.ran)
+    # Each night is searched without the disk, which the new night changes.
+    assert {"star/statistics", "star/select", "star/paco", "star/night2/paco"} < set(flow.ran)
 
 
 @pytest.mark.parametrize(
@@ -294,7 +296,7 @@ def test_results_dated_in_the_future_rerun_nothing_and_fail_nothing(project, flo
     assert (flow.run(project.config, "--keep-going"), flow.ran) == (0, [])  # an option, so Snakemake judges
     project.edit(paco={"threshold": 4})
     assert (flow.run(project.config), project.status) == (0, "done")
-    assert sorted(flow.ran) == ["star/paco", "star/plot_planets", "star/summary", "star/target_report"]
+    assert sorted(flow.ran) == FROM_PACO
 
 
 def test_a_job_on_a_node_whose_clock_is_behind_keeps_its_product(tmp_path, flow, files, monkeypatch):

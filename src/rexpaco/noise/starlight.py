@@ -89,7 +89,8 @@ def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | flo
     """
     cube, geometry = stills.observation.cube, stills.observation.geometry
     frames, changes = stills.split(cube if sky is None else cube - sky)
-    prediction, octaves = _Prediction(stills, frames[0], changes), Octaves(geometry)
+    # Until the sky is known, the frames' changes may be its own.
+    prediction, octaves = _Prediction(stills, frames[0], changes * (sky is not None)), Octaves(geometry)
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
     # The seeing changes a halo and leaves its speckles. In space the two change together.

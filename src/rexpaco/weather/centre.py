@@ -49,6 +49,17 @@ def centre_of_symmetry(mean: Array, geometry: Geometry) -> tuple[tuple[float, fl
     return (float(x + dx) / 2, float(y + dy) / 2), float(symmetry[y, x])
 
 
+def turns_with_the_sky(offset: Array, cube: Array, geometry: Geometry) -> bool:
+    """Whether what is symmetric at this `offset` from the centre moves as a bright companion would."""
+    ends = np.array_split(np.argsort(np.unwrap(geometry.angles, period=360)), 3)[::2]
+    turns = [np.mean(np.exp(-1j * np.deg2rad(geometry.angles[times]))) for times in ends]
+    expected = complex(*offset) * (turns[1] - turns[0]) / np.mean(turns)
+    if abs(expected) < 3 * _SYMMETRY_ERROR:
+        return False
+    first, last = (complex(*centre_of_symmetry(cube[times].mean(axis=0), geometry)[0]) for times in ends)
+    return bool(abs(last - first - expected) < abs(last - first))
+
+
 def offset_by_symmetry(mean: Array, starlight: Array, geometry: Geometry) -> Estimate:
     """(2,): from the geometry's centre to the speckles' centre of symmetry.
 

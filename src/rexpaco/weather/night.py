@@ -11,10 +11,10 @@ from rexpaco.arrays import Array, resize_centred
 from rexpaco.observation import Observation
 from rexpaco.optics.sky_frame import forward_model
 from rexpaco.settings import Method
-from rexpaco.weather.centre import offset_by_symmetry
+from rexpaco.weather.centre import offset_by_symmetry, turns_with_the_sky
 from rexpaco.weather.estimates import Estimate
 from rexpaco.weather.jumps import find_jumps, follow_the_star
-from rexpaco.weather.model import Weather, corrected
+from rexpaco.weather.model import Weather, corrected, registered
 from rexpaco.weather.patterns import jitter
 from rexpaco.weather.sky import SkyChanges
 from rexpaco.weather.starlight import measure_starlight
@@ -121,6 +121,11 @@ class Night:
         cube, valid = self.observation.cube, self.observation.valid
         means = [np.sum(a * valid, axis=0) / np.maximum(valid.sum(axis=0), 1) for a in (cube, cube - light)]
         self._symmetry = offset_by_symmetry(means[0], means[1], self.observation.geometry)
+        # The shifts that the starlight gave may have followed such a companion.
+        steady = registered(self._raw, replace(Weather.steady(self._raw), shifts=self._jumps))
+        if turns_with_the_sky(self._symmetry.value, steady.cube, steady.geometry):
+            self._symmetry, self.weather = Estimate.unknown(2), replace(self.weather, shifts=self._jumps)
+            self._correct()
 
     def update(self, light: Array | None = None, sky: Sequence[SkyChanges] = ()) -> Array:
         """A better weather, from the starlight without the sky's `light`, and from what the `sky` showed.
