@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import rexpaco
+from benchmarks.spectral import with_planet
 from benchmarks.weather_cases import rung
 from rexpaco import Grid, Method, Observation
 from rexpaco.arrays import radii, resize_centred
@@ -374,3 +375,9 @@ def test_a_wrong_centre_is_found_beneath_a_round_disk_that_outshines_the_star():
     assert np.hypot(*night.shifts.mean(axis=0)) > 0.8
     assert np.sqrt(np.mean((weather.shifts + weather.offset - night.shifts) ** 2)) < 0.1
     assert np.std(weather.gain * weather.sky_gain / (night.clouds * night.strehl)) < 0.01
+
+
+def test_a_companion_that_is_nearly_as_bright_is_not_taken_for_the_star():
+    star = simulate_speckles(10, 45, 37, 0, np.array([1, 1.1, 1.2]))
+    weather = fit_weather(with_planet(star, rexpaco.Source.at(10, 15), 0.3 * star.wavelengths**2), Method())
+    assert abs(weather.shifts + weather.offset).max() < 0.2

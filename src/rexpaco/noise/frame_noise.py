@@ -107,8 +107,10 @@ class NoiseLearner:
         return FrameNoise(inverse_sigma, fine_gain, power, np.zeros((0, *good.shape), np.float32))
 
     def fit(self, groups: list[Patterns]) -> tuple[FrameNoise, Array]:
-        """The noise with the speckles of these patterns in it, and their sum that fits the frame."""
+        """The noise with these patterns in it, and their sum that fits the frame's speckles."""
         basis = np.array([self.band(frame, SPECKLES) for group in groups for frame in group.frames])
+        whole = np.repeat([group.whole for group in groups], [len(group.frames) for group in groups])
+        full = np.where(whole[:, None, None], np.concatenate([g.frames for g in groups]) * self._used, basis)
         speckles, random, noise = self.band(self._frame, SPECKLES), np.random.default_rng(0), self.measure()
         for round_ in range(1, _ROUNDS + 1):
             even = OctaveFilter.of(noise, self._octaves)
@@ -117,13 +119,9 @@ class NoiseLearner:
             sizes = _sizes(gram, overlap, groups)
             amounts, root = _amounts(gram, overlap, sizes)
             draw = root @ random.standard_normal(len(root))
-            fitted, taken = (np.tensordot(a.astype(np.float32), basis, 1) for a in (amounts, draw))
+            fitted = np.tensordot(amounts.astype(np.float32), full, 1)
+            taken = np.tensordot(draw.astype(np.float32), basis, 1)
             noise = self.measure(fitted, taken) if round_ < _ROUNDS else noise
-        if any(group.whole for group in groups):
-            whole = np.repeat([group.whole for group in groups], [len(group.frames) for group in groups])
-            rest = (
-                np.concatenate([group.frames for group in groups if group.whole]) * self._used - basis[whole]
-            )
-            white[whole] += np.array([even.forward(pattern).ravel() for pattern in rest])
-            fitted += np.tensordot(amounts[whole].astype(np.float32), rest, 1)
+        if whole.any():
+            white[whole] = [even.forward(pattern).ravel() for pattern in full[whole]]
         return replace(noise, patterns=orthogonal((white * sizes[:, None]).reshape(basis.shape))), fitted

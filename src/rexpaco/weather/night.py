@@ -68,6 +68,7 @@ class Night:
         if method.registration:
             self.weather = replace(self.weather, shifts=find_jumps(self._raw))
         self._jumps, self._scale_change = self.weather.shifts, 0.0
+        self.rounds = 0  # that were made with the sky
         self.change = 0.0  # in the last round, as by `Weather.distance`
         self._correct()
 

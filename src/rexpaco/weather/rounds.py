@@ -50,11 +50,14 @@ def refine(raw: Problem, night: Night, image: Array, least_squares: bool) -> tup
     guide = guide_at(problem, image)
     free = np.array([method.gains, method.registration, method.registration, method.gains])
     frames = EachFrame(unfiltered, block, image, significant_sky(guide), free)
-    if not night.weather.widening.any():
-        frames.hold_widening_unless_called_for()
+    # Gains that are still unknown call for a widening too, so it waits for the next round.
+    widens = night.weather.widening.any() or frames.calls_for_widening
+    waits = widens and not (night.rounds or least_squares)
+    frames.step[..., 3] *= widens and not waits
     terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in raw.blocks[1:])]
     image, (found, *_) = solve_with_image(problem, guide, terms, mu, stop)
     sky = frames.changes(found, max(float(guide.significance.max()), LEAST_SKY))
     night.rescale(scale_changes(frames, found).value)
     moved = night.update(night.light(image), sky)
+    night.rounds, night.change = night.rounds + 1, np.inf if waits else night.change
     return np.maximum(ndimage.shift(image, moved[::-1]), 0), combined(*(band.gain for band in sky)).error

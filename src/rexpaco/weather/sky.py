@@ -152,12 +152,13 @@ class EachFrame:
                 rise = dot(self._cost_of_light(light.copy(), probe)[2] - self._first_slope, probe)
                 self.curvature[:, frames, kind] *= max(abs(rise) / dot(probe * self.curvature, probe), 0.1)
 
-    def hold_widening_unless_called_for(self) -> None:
+    @property
+    def calls_for_widening(self) -> bool:
         """A widening that is not there would only take its share of the gains."""
         curvature = self.curvature[:, :-1, 3]
         error = _ERRORS[3] / np.sqrt(np.median(curvature)) / self._units[3]
-        if np.mean(self._first_slope[:, :-1, 3] ** 2 / curvature) < _WIDENS**2 or error > _SMOOTHEST:
-            self.step[..., 3] = 0
+        slopes = np.mean(self._first_slope[:, :-1, 3] ** 2 / curvature)
+        return bool(self.step[..., 3].any() and slopes >= _WIDENS**2 and error <= _SMOOTHEST)
 
     def changes(self, unknowns: Array, significance: float) -> list[SkyChanges]:
         """Each band's, for an image of this peak `significance`."""
