@@ -2,14 +2,15 @@
 
 import sys
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from benchmarks.accuracy import ONE_POINT, Result, error_of, evaluate, print_cases
-from benchmarks.common import SHARED, load_case, on_all_cores, print_table, suite
+from benchmarks.common import geometric_mean, load_case, on_all_cores, print_table, score, suite
 from benchmarks.development import development_case, star_of
 from benchmarks.reference_cases import STARS, reference_case
-from rexpaco import Method, Observation, load_observation, reconstruct
+from rexpaco import Method, Observation, reconstruct
 from rexpaco.arrays import Array, radii
 
 
@@ -23,6 +24,20 @@ def suite_cases() -> None:
     """Round and filled disks, on real and simulated stars."""
     names = suite("reference")
     print_cases(names, on_all_cores(_case, names))
+
+
+def _two_stars(name: str) -> list[Any]:
+    observation, truth = load_case(name)
+    result = reconstruct(observation, cores=1)
+    points = sum(row["secure"] and row["kind"] == "point" for row in result.features)
+    return [name, score(result.blurred, truth) if truth.any() else np.nan, result.disk_detected, points]
+
+
+def two_stars() -> None:
+    """One real star against another, with no coronagraph."""
+    rows = on_all_cores(_two_stars, suite("two_stars"))
+    print_table(["case", "N-RMSE", "disk detected", "secure points"], rows)
+    print(f"geometric mean {geometric_mean(row[1] for row in rows if np.isfinite(row[1])):.3f}")
 
 
 def own_disks() -> None:
@@ -64,17 +79,3 @@ def axis_of(image: Array, inner: float, outer: float) -> float:
     (y, x), radius = np.indices(image.shape) - len(image) // 2, radii(image.shape)
     weights = image**2 * (radius > inner) * (radius < outer)
     return float(np.rad2deg(np.angle((weights * (y - 1j * x) ** 2).sum())) / 2 % 180)
-
-
-def _star(star: str | None) -> list[object]:
-    result = reconstruct(
-        load_observation(folder=SHARED / "data/jwst", preset="jwst", crop=101, star=star), cores=1
-    )
-    angle = f"{axis_of(result.secure, 8, 48):.1f}°" if result.disk_detected else "–"
-    return [star or "AU Mic", float(np.nanmax(result.snr)), result.disk_detected, angle]
-
-
-def au_mic() -> None:
-    """The real disk, and each reference star against the other two."""
-    rows = on_all_cores(_star, [None, "HIP17695", "G-7-34", "2MJ0944"])
-    print_table(["star", "peak S/N", "disk detected", "position angle"], rows)

@@ -21,7 +21,8 @@ from rexpaco.progress import report
 
 # A structure must come back when any halo is allowed for: with the higher significance, or with
 # the lower one and most of its flux.
-_CLEAR, _FAINT, _KEPT = 0.9, 0.6, 0.65
+_CLEAR, _FAINT, _KEPT = 0.7, 0.5, 0.65
+_FAR_ABOVE = 4.5  # significance from which a sky would hide in the covariances
 _WING_REACH = 3.0  # FWHM from a point, within which a fainter structure may be its wing
 _SECOND_POINT = 0.3  # share of its flux from which a second point there is believed
 _GLARE = 0.02  # share of a point's peak
@@ -59,7 +60,7 @@ class _Judge:
         problem = field.problem.map(lambda block: block.wary())
         empty = replace(field.guide, image=problem.sky.zeros())
         # A sky far above the noise has to be pulled out of the covariances, as for the pilot.
-        start = replace(empty, image=field.guide.image * (field.guide.significance > 5 * _CLEAR))
+        start = replace(empty, image=field.guide.image * (field.guide.significance > _FAR_ABOVE))
         found = search(problem, replace(empty, image=plain_stage(problem, start, (1, 1), SHORT).x), 2, SHORT)
         return replace(self._guide, image=field.whole(found.image))
 

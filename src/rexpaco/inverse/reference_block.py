@@ -23,6 +23,7 @@ from rexpaco.optics.sky import SkyGrid
 
 _CORE = 1.25  # FWHM; beyond it lie the PSF's wings
 _WARY_GAINS = np.array([1, 1, 1, 0.6, 0.4, 0.25])  # on each octave
+_WARY_IN_SPACE = 0.2  # factor on the halo that is allowed for, where no seeing changes it
 _WARY_MODES = 6.0  # times the prior of the modes in which the halo was seen to vary
 
 
@@ -131,6 +132,8 @@ class ReferenceBlock(Block):
         halos = self._whitened_patterns(
             np.concatenate([star.halo_patterns(True), _WARY_MODES * known.halo_modes])
         )
+        if (library := self.stills.observation.reference) and library.in_space:
+            halos[1:] *= _WARY_IN_SPACE  # all but the background
         factors = []
         for used, patterns in zip(self.used, halos.swapaxes(0, 1), strict=True):
             damping = OctaveFilter(used.astype(np.float32), _WARY_GAINS[:, None, None], octaves)

@@ -59,7 +59,7 @@ def image_product(
 def best_product(assessment: Assessment, problem: Problem, values: dict[str, Any]) -> Product:
     """The selected image, with what it leaves in each night."""
     result, extra = assessment.reconstruction, {"secure_image": (assessment.secure_image, "contrast")}
-    extra["under_mask"] = (problem.under_mask, "true where less than half is transmitted")
+    extra["under_mask"] = (problem.under_mask, "true where too little is transmitted")
     for n, night in enumerate(problem.nights()):
         frame, sky = residual_maps(night.blocks[0], problem.sky, result.image)
         extra |= {

@@ -1,0 +1,44 @@
+"""How often a well reconstructed disk is called secure. `weather.blank_nights` has the false alarms."""
+
+import sys
+
+import numpy as np
+
+from benchmarks.common import on_all_cores, print_table, score
+from benchmarks.development import blank_field
+from benchmarks.weather_cases import KINDS, observed, random_night, random_scene, rung
+from rexpaco import Grid, Observation, reconstruct
+from rexpaco.arrays import Array
+
+SEEDS = range(7000, 7100)  # the tests of features were set on seeds 6000 to 6169
+_GOOD = 0.5  # N-RMSE
+
+
+def random_disk(seed: int) -> tuple[Observation, Array, str]:
+    """Of 0.1 to 5 times the starlight, under weather. One in four has references, and most others a halo."""
+    rng = np.random.default_rng([seed, 2])
+    level = float(np.exp(rng.uniform(np.log(0.1), np.log(5))))
+    if seed % 4 == 1:
+        return *rung("references", seed, level)[:2], "references"
+    star = blank_field(seed)[0]
+    scene = random_scene(rng, KINDS[seed % len(KINDS)], len(star.mask) / 2)
+    return *observed(star, scene, level, random_night(rng, len(star.cube)), seed), "rotation"
+
+
+def _verdict(seed: int) -> tuple[str, float, bool, bool]:
+    observation, truth, mode = random_disk(seed)
+    result = reconstruct(observation, grid=Grid(smooth=1, sparse=1), cores=1)
+    point = any(row["secure"] and row["kind"] == "point" for row in result.features)
+    found = mode, score(result.blurred, truth), result.disk_detected, point
+    print(seed, found, file=sys.stderr, flush=True)
+    return found
+
+
+def random_disks() -> None:
+    """At μ = (1, 1). None has a planet."""
+    found, rows = on_all_cores(_verdict, SEEDS), []
+    for mode in ("rotation", "references"):
+        own = [row for row in found if row[0] == mode]
+        good = [row for row in own if row[1] < _GOOD]
+        rows.append([mode, len(own), len(good), sum(row[2] for row in good), sum(row[3] for row in own)])
+    print_table(["data", "disks", f"error under {_GOOD}", "of those, secure", "with a secure point"], rows)
