@@ -4,10 +4,11 @@ import sys
 
 import numpy as np
 
+from benchmarks.accuracy import ONE_POINT
 from benchmarks.common import on_all_cores, print_table, score
 from benchmarks.development import blank_field
 from benchmarks.weather_cases import KINDS, observed, random_night, random_scene, rung
-from rexpaco import Grid, Observation, reconstruct
+from rexpaco import Observation, reconstruct
 from rexpaco.arrays import Array
 
 SEEDS = range(7000, 7100)  # the tests of features were set on seeds 6000 to 6169
@@ -27,7 +28,7 @@ def random_disk(seed: int) -> tuple[Observation, Array, str]:
 
 def _verdict(seed: int) -> tuple[str, float, bool, bool]:
     observation, truth, mode = random_disk(seed)
-    result = reconstruct(observation, grid=Grid(smooth=1, sparse=1), cores=1)
+    result = reconstruct(observation, grid=ONE_POINT, cores=1)
     point = any(row["secure"] and row["kind"] == "point" for row in result.features)
     found = mode, score(result.blurred, truth), result.disk_detected, point
     print(seed, found, file=sys.stderr, flush=True)

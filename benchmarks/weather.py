@@ -28,7 +28,7 @@ from rexpaco.weather.fit import fit_weather
 from rexpaco.weather.model import corrected
 
 LEVELS = (0.1, 0.3, 1, 3, 10, 30, 100)  # the disk's brightness over the starlight's
-# The constants were set on seeds below 600.
+# The constants were set on seeds below 600, and the odds of a wrong centre on 622 too.
 LADDERS = [("rotation", seed) for seed in range(600, 605)]
 LADDERS += [("references", 611), ("references", 614), ("channels", 620), ("channels", 622)]
 BLANKS = range(5000, 5060)

@@ -62,7 +62,9 @@ class DataSettings(Section):
     )
     cube: Path | None = setting(None, "FITS, HDF5 or NumPy cube, or a glob of frames or cubes.")
     angles: Path | None = setting(None, "One angle for each stored frame: an array, a FITS table or text.")
-    psf: Path | None = setting(None, "Off-axis PSF: an image, a stack, or either for each channel.")
+    psf: Path | None = setting(
+        None, "Off-axis PSF: an image, a stack or a grid over the field; or one for each channel."
+    )
     psf_fwhm: Annotated[Annotated[float, Field(ge=1, le=100)] | None, in_unit("pix")] = setting(
         None,
         "Without a PSF file: the width in pixels of a Gaussian of unit flux. The image is then in the "

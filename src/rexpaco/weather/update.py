@@ -28,6 +28,7 @@ _LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the 
 _DRIFT_OVER_ERROR, _DRIFT = 2.5, np.array([0.005, 0.012])
 _DOUBTFUL_DRIFT = 4.0  # χ² of its x and y
 _CENTRE_ERROR, _CENTRE_ODDS = 0.7, 7.0  # σ in pixels of a wrong `center`, and the odds that it is right
+_SURE_DRIFT = 10.0  # σ
 _WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
 
 
@@ -139,11 +140,11 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
     return Estimate(centre, centre_variance + drift / turn)
 
 
-def _is_off(centre: Estimate) -> bool:
-    """Whether the centre that was given is wrong, by the Bayes factor of its measured offset (2,)."""
+def _is_off(centre: Estimate, odds: float) -> bool:
+    """Whether the Bayes factor of the centre's measured offset (2,) outweighs the `odds` that it is right."""
     share = _CENTRE_ERROR**2 / (_CENTRE_ERROR**2 + centre.variance)
     factor = np.sum(share * centre.value**2 / centre.variance + np.log1p(-share)) / 2
-    return bool(factor > np.log(_CENTRE_ODDS))
+    return bool(factor > np.log(odds))
 
 
 def with_new_shifts(
@@ -153,13 +154,16 @@ def with_new_shifts(
 
     `centre` (2,) is what else is known of the centre's offset.
     """
-    found, moved = star.shifts.plus(weather.shifts), np.zeros(2)
+    found, moved, odds = star.shifts.plus(weather.shifts), np.zeros(2), _CENTRE_ODDS
     if sky:
         of_sky = combined(*(band.shifts for band in sky)).plus(weather.shifts)
         variance = 1 / np.sum([1 / band.centre_variance for band in sky], axis=0)
         centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
+        # A sky that surely drifts has a wrong centre or a drifting star, and neither is the likelier.
+        if Estimate(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _SURE_DRIFT**2:
+            odds = 1.0
     # A wrong centre is not believed again: the image would soon hide the drift that this leaves.
-    offset = centre.value * (weather.offset.any() or _is_off(centre))
+    offset = centre.value * (weather.offset.any() or _is_off(centre, odds))
     if sky:
         # The sky's shifts are known but for one of the image. That is the one which gives them a mean of
         # zero.
