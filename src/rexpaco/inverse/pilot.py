@@ -42,9 +42,13 @@ def guide_at(problem: Problem, image: Array, points: Array | None = None) -> Gui
     return Guide(image, measure_scales(problem, image), points, problem.sky.fwhm)
 
 
+def _as_least_squares(problem: Problem) -> Problem:
+    return replace(problem, blocks=tuple(block.as_least_squares() for block in problem.of_kind(AdiBlock)))
+
+
 def least_squares(problem: Problem, start: Array) -> tuple[Array, float]:
     """A quick fit that ignores the speckles, and the share of the cost that it leaves."""
-    white = replace(problem, blocks=tuple(block.as_least_squares() for block in problem.of_kind(AdiBlock)))
+    white = _as_least_squares(problem)
     if not white.blocks:
         return start, 1.0
     solution = plain_stage(white, guide_at(white, start), c.LEAST_SQUARES_MU, c.SHORT)
@@ -63,6 +67,15 @@ def _without_pedestal(image: Array, sky: SkyGrid) -> Array:
     return np.maximum(image - np.interp(sky.radius, np.arange(len(pedestal)), pedestal), 0)
 
 
+def _without_unseen_pedestal(problem: Problem, image: Array) -> Array:
+    """As `_without_pedestal`, unless the sky's flicker shows that round light."""
+    bare = _without_pedestal(image, problem.sky)
+    if not any(np.ptp(block.geometry.sky_gains) for block in problem.of_kind(AdiBlock)):
+        return bare
+    misfit = _as_least_squares(problem).data_term(image)
+    return image if misfit(image)[0] < c.OUTSHINES * misfit(bare)[0] else bare
+
+
 def bright_sky(problem: Problem) -> Array:
     """Whatever outshines the speckles; usually nothing does."""
     image = problem.sky.zeros()
@@ -70,7 +83,7 @@ def bright_sky(problem: Problem) -> Array:
         fitted, left = least_squares(problem, image)
         if left > c.OUTSHINES:
             break
-        image = _without_pedestal(fitted, problem.sky)
+        image = _without_unseen_pedestal(problem, fitted)
     return image
 
 
@@ -100,7 +113,7 @@ def find_pilot(problem: Problem, bright: Array | None = None, name: str = "the p
     # The default cost then removes the speckles that this let in.
     image = plain_stage(problem, guide_at(problem, image, points), (1, 1), c.ROUGH).x
     if guide.image.any() and not problem.sees_rings:
-        image = _without_pedestal(image, problem.sky)
+        image = _without_unseen_pedestal(problem, image)
     report(f"{name}, step 3 of 4")
     guide = guide_at(problem, image, points)
     guide = search(problem, guide, c.SEARCH_ROUNDS, c.ROUGH)
