@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 from astropy.io import fits
 from scipy import ndimage
+from scipy.signal import fftconvolve
 
 from benchmarks.common import SHARED, real_star
 from benchmarks.development import belt, nebula
 from benchmarks.halos import add_wind
+from benchmarks.weather_cases import KINDS, random_scene
 from rexpaco import Observation
 from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.evaluation.scenes import Scene, built_in_scene, inject
+from rexpaco.evaluation.scenes import Scene, built_in_scene, draw, inject
 from rexpaco.evaluation.simulate import simulate_speckles
 from rexpaco.optics.forward import blur
 
@@ -95,3 +97,23 @@ def reference_case(name: str) -> tuple[Observation, Array]:
     star, (scene, contrast) = STARS[name](), DISKS[name]
     observation, truth = inject(star, scene, contrast, 50.0 * list(STARS).index(name))
     return observation, resize_centred(blur(truth, star.mean_psf), SIZE)
+
+
+def palomar_case(seed: int) -> tuple[Observation, Array]:
+    """A random disk around one Palomar star, with some frames of the other as references, and its truth.
+
+    There is no coronagraph, so each frame is the PSF of the disk that lies in it.
+    """
+    rng, stars = np.random.default_rng([seed, 3]), [f"data/pharo/star{n}.fits" for n in (1, 2)]
+    cube, others = (fits.getdata(SHARED / stars[(seed + n) % 2]).astype(float) for n in (0, 1))
+    cube, others = (a[np.sort(rng.permutation(len(a))[: rng.integers(20, 51)])] for a in (cube, others))
+    shape, middle, psf = cube.shape[1:], (cube.shape[-1] // 2,) * 2, cube.mean(axis=0)
+    scene, turn = random_scene(rng, KINDS[seed % len(KINDS)], 34), rng.uniform(0, 360)
+    level = np.exp(rng.uniform(np.log(1.5e-4), np.log(1e-3)))
+    angles = np.linspace(-0.5, 0.5, len(cube)) * rng.choice([5, 15, 40])
+    light = [
+        fftconvolve(level * draw(scene, shape, middle, turn - angle), frame, "same")
+        for angle, frame in zip(angles, cube, strict=True)
+    ]
+    truth = fftconvolve(level * draw(scene, shape, middle, turn), psf, "same")
+    return Observation.from_arrays(cube + light, angles, psf, reference=others), truth

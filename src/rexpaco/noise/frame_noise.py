@@ -11,7 +11,7 @@ from rexpaco.noise.whitening import FrameNoise, OctaveFilter, orthogonal
 
 _OUTLIER = 5.0  # σ
 _ROUNDS = 3
-_LEVEL_WIDTH = 1.5  # FWHM over which σ is smoothed
+_LEVEL_WIDTH = 0.7  # FWHM over which σ is smoothed; it can fall tenfold from one Airy ring to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Patterns:
     """Frames (K, y, x) whose amounts share a prior of σ = 1, or more if the data ask for it."""
 
     frames: Array
-    whole: bool = False  # their finest and their smooth parts go with their speckles, and do not vary alone
+    tied: float = 0.0  # from 0 to 1: how far their finest and their smooth parts go with their speckles
 
 
 def _variance(squares: Array, predictors: Array, used: Array) -> Array:
@@ -109,8 +109,9 @@ class NoiseLearner:
     def fit(self, groups: list[Patterns]) -> tuple[FrameNoise, Array]:
         """The noise with these patterns in it, and their sum that fits the frame's speckles."""
         basis = np.array([self.band(frame, SPECKLES) for group in groups for frame in group.frames])
-        whole = np.repeat([group.whole for group in groups], [len(group.frames) for group in groups])
-        full = np.where(whole[:, None, None], np.concatenate([g.frames for g in groups]) * self._used, basis)
+        tied = np.repeat([group.tied for group in groups], [len(group.frames) for group in groups])
+        full = np.concatenate([group.frames for group in groups]) * self._used - basis
+        full = basis + tied[:, None, None].astype(np.float32) * full
         speckles, random, noise = self.band(self._frame, SPECKLES), np.random.default_rng(0), self.measure()
         for round_ in range(1, _ROUNDS + 1):
             even = OctaveFilter.of(noise, self._octaves)
@@ -122,6 +123,6 @@ class NoiseLearner:
             fitted = np.tensordot(amounts.astype(np.float32), full, 1)
             taken = np.tensordot(draw.astype(np.float32), basis, 1)
             noise = self.measure(fitted, taken) if round_ < _ROUNDS else noise
-        if whole.any():
-            white[whole] = [even.forward(pattern).ravel() for pattern in full[whole]]
+        for k in np.flatnonzero(tied):
+            white[k] = even.forward(full[k]).ravel()
         return replace(noise, patterns=orthogonal((white * sizes[:, None]).reshape(basis.shape))), fitted

@@ -47,7 +47,7 @@ class Star:
         stretch = (self._x * dx + self._y * dy) / (10 * fwhm)
         return [
             Patterns((self._unlike + 0.003) * np.array([image, *self._zones])),
-            Patterns(0.02 * fwhm * np.array([dx, dy, stretch, ndimage.laplace(image)]), in_space),
+            Patterns(0.02 * fwhm * np.array([dx, dy, stretch, ndimage.laplace(image)]), float(in_space)),
             Patterns(0.003 * self._lobes),
         ]
 

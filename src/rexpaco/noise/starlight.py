@@ -9,7 +9,7 @@ from rexpaco.arrays import Array
 from rexpaco.noise.envelope import BLUR, find_envelope
 from rexpaco.noise.frame_noise import NoiseLearner, Patterns
 from rexpaco.noise.matching import Match, Matcher, match_references
-from rexpaco.noise.octaves import SMOOTH, Octaves
+from rexpaco.noise.octaves import SMOOTH, SPECKLES, Octaves
 from rexpaco.noise.star import Star, leading_modes
 from rexpaco.noise.stills import Stills
 from rexpaco.noise.whitening import FrameNoise
@@ -46,10 +46,33 @@ def _above_read_noise(frames: Array, used: Array, fwhm: float) -> Array:
     return np.asarray(scatter**2 / (scatter**2 + least**2 + 1e-300), np.float32)
 
 
+def _tie(frames: Array, octaves: Octaves) -> float:
+    """From 0 to 1: how far the smooth part of `frames` (J, y, x) follows their speckles.
+
+    A lower Strehl ratio dims the speckles and brightens the halo, so a star's speckles tell of its halo where
+    a disk hides it. Each half of the frames is asked to predict the other's smooth part from its speckles.
+    """
+    if len(frames) < 4:
+        return 0.0
+    speckles, smooth = (
+        np.array([octaves.keep(frame, band).ravel() for frame in frames]) for band in (SPECKLES, SMOOTH)
+    )
+    halves, predicted, true = np.array_split(np.arange(len(frames)), 2), [], []
+    for known, other in (halves, halves[::-1]):
+        fine, broad = speckles - speckles[known].mean(axis=0), smooth - smooth[known].mean(axis=0)
+        products = (fine[known] @ fine.T).astype(float)
+        mixing = np.linalg.pinv(products[:, known], 1e-4, hermitian=True) @ products[:, other]
+        predicted.append(mixing.T @ broad[known])
+        true.append(broad[other])
+    ours, theirs = np.concatenate(predicted), np.concatenate(true)
+    correlation = (ours * theirs).sum() / max(np.linalg.norm(ours) * np.linalg.norm(theirs), 1e-300)
+    return float(np.clip(correlation, 0, 1))
+
+
 class _Prediction:
     """What the references say of the `mean` (y, x), helped by the frames' `changes` about it."""
 
-    def __init__(self, stills: Stills, mean: Array, changes: Array) -> None:
+    def __init__(self, stills: Stills, mean: Array, changes: Array, octaves: Octaves) -> None:
         observation, library, fwhm = stills.observation, stills.observation.reference, stills.observation.fwhm
         assert library is not None
         matcher = Matcher(mean, stills.seen, observation.geometry)
@@ -79,7 +102,10 @@ class _Prediction:
         self.in_space = library.in_space
         if self.in_space:
             varying = [a * _above_read_noise(a, self.used, fwhm) for a in varying]
-        self.modes = [_DRIFT * leading_modes(a, level) for a in varying]
+        self.modes = [
+            Patterns(_DRIFT * leading_modes(a, level), 1.0 if self.in_space else _tie(a / level, octaves))
+            for a in varying
+        ]
 
 
 def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | float = 0.0) -> Starlight:
@@ -90,13 +116,13 @@ def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | flo
     cube, geometry = stills.observation.cube, stills.observation.geometry
     frames, changes = stills.split(cube if sky is None else cube - sky)
     # Until the sky is known, the frames' changes may be its own.
-    prediction, octaves = _Prediction(stills, frames[0], changes * (sky is not None)), Octaves(geometry)
+    octaves = Octaves(geometry)
+    prediction = _Prediction(stills, frames[0], changes * (sky is not None), octaves)
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
-    # The seeing changes a halo and leaves its speckles. In space the two change together.
-    in_space = prediction.in_space
-    modes = [mode for modes in prediction.modes for mode in modes[:_HALO_MODES] if not in_space]
-    patterns = star.speckle_patterns(in_space) + [Patterns(own, in_space) for own in prediction.modes]
+    # As far as a halo does not follow its speckles, it varies by itself.
+    modes = [np.sqrt(1 - m.tied**2) * f for m in prediction.modes for f in m.frames[:_HALO_MODES] if m.tied < 1]
+    patterns = star.speckle_patterns(prediction.in_space) + prediction.modes
     expected, noises = np.zeros_like(frames), list[FrameNoise]()
     expected[0] = prediction.star
     for n, left in reversed(list(enumerate(frames - expected))):  # the mean comes last
