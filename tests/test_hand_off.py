@@ -21,6 +21,7 @@ from rexpaco.products.surface_brightness import write_surface_brightness
 from rexpaco.storage.fits import Pointing, why_no_images
 from rexpaco.storage.hdf5 import make_product, write_product
 from tests.helpers import PSF, QUICK, gaussian, pending_jobs, planet_frames, speckles, write_config
+from tests.release_helpers import assert_has_released_products
 from tests.ring_helpers import RING, with_rings
 from tests.stand_ins import run_scripts_here
 
@@ -58,6 +59,10 @@ def target(tmp_path_factory):
             main(["run", str(write_config(folder / "c.yaml", **keys, star_flux_jy=STAR_FLUX_JY)), "-c1"]) == 0
         )
     return folder / "results/star", keys
+
+
+def test_every_released_product_is_there(target):
+    assert_has_released_products(target[0], "nights")
 
 
 def assert_is_the_planet(rows):

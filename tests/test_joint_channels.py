@@ -25,6 +25,7 @@ from rexpaco.rings.channels import channel_contrasts
 from rexpaco.rings.measure import measure_rings
 from rexpaco.rings.scene import Scene
 from tests.helpers import QUICK, gaussian, relative_error, rexpaco, write_config
+from tests.release_helpers import assert_has_released_products
 
 SIDE, ONE = 41, Grid(smooth=(1,), sparse=(1,))
 WAVELENGTHS, ANGLES = np.array([1.3, 1.0, 1.5, 1.15]), np.linspace(0, 25, 6)
@@ -204,3 +205,4 @@ def test_the_workflow_writes_a_cube_and_spectra_and_unmixes(tmp_path):
     np.testing.assert_array_equal(*quoted)
     assert json.loads((folder / "summary.json").read_text())["disk_detected"]
     assert 'alt="spectrum"' in (folder / "report.html").read_text()
+    assert_has_released_products(folder, "channels")

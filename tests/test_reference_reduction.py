@@ -41,6 +41,7 @@ from tests.helpers import (
     star_frames,
     write_config,
 )
+from tests.release_helpers import assert_has_released_products
 
 SHAPE, ONE = (41, 41), Grid(smooth=(1,), sparse=(1,))
 RING = blur(1e-5 * np.exp(-(((radii(SHAPE) - 12) / 2) ** 2)), PSF)  # face-on, so rotation cannot see it
@@ -189,6 +190,7 @@ def test_the_workflow_keeps_the_cubes_unit_and_gives_the_apis_image(tmp_path):
     (star,) = json.loads((folder / "summary.json").read_text())["references"]["stars"]
     assert (star["frames"], star["scale"]) == (6, pytest.approx(0.5, rel=0.02))
     assert 'alt="references"' in (folder / "report.html").read_text()
+    assert_has_released_products(folder, "references")
     assert np.isfinite(Table.read(folder / "contrast.ecsv")["contrast"]).all()
 
 

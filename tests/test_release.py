@@ -1,21 +1,20 @@
-"""What release 0.1.0 promised. The lists here are frozen: add to the product, never take from them.
+"""What release a52868b (0.1.0) promised. The lists here are frozen: add to the product, never take from them.
 
 fixtures/release-0.1.0.tar.xz is a project that it reduced: a planet at 100 mas and PA 53.1, of contrast 3e-3.
 """
 
 import inspect
-import json
-import tarfile
 
 import pytest
-from astropy.io import fits
 from astropy.table import Table
 
 import rexpaco
 from rexpaco.cli import main
 from rexpaco.survey.config import read_config
 from rexpaco.survey.scaffold import free_name
-from tests.helpers import ROOT, write_config, write_target
+from tests import helpers
+from tests.helpers import write_config, write_target
+from tests.release_helpers import attributes, layout, lost, recorded, unpack
 
 PROGRAM = """
 import rexpaco
@@ -81,9 +80,7 @@ CHOICES = {
 
 @pytest.fixture
 def project(tmp_path):
-    with tarfile.open(ROOT / "tests/fixtures/release-0.1.0.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpack("release-0.1.0.tar.xz", tmp_path)
 
 
 def test_its_documented_program(tmp_path, monkeypatch):
@@ -93,6 +90,11 @@ def test_its_documented_program(tmp_path, monkeypatch):
     assert (found["first"]["x_px"], found["first"]["y_px"]) == pytest.approx((-8, 6), abs=0.3)
     assert found["parts"].sources[0]["contrast"] == pytest.approx(3e-3, rel=0.15)
     assert found["result"].blurred.max() == pytest.approx(30, rel=0.3)
+    # Release bf6f250 documented the same program, and gave it more.
+    rows = {"candidate": found["first"], "source": found["parts"].sources[0]}
+    assert (
+        lost(recorded("interface")["rows"], attributes(rows | {"feature": found["result"].features[0]})) == {}
+    )
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
@@ -124,30 +126,11 @@ def test_its_keys(tmp_path):
         assert found in (value, str(tmp_path / "x")), key
 
 
-def layout(folder):
-    """Each product's name, with its HDUs, columns or keys."""
-    inside = {
-        ".fits": lambda path: {
-            fits.getheader(path, i)["CONTENT"] for i in range(len(fits.info(path, False)))
-        },
-        ".ecsv": lambda path: set(Table.read(path).colnames),
-        ".json": lambda path: set(json.loads(path.read_text())),
-        ".h5": lambda path: {rexpaco.open_product(path).kind},
-    }
-    paths = [
-        path
-        for path in folder.rglob("*.*")
-        if path.is_file() and "/." not in str(path.relative_to(folder.parent))
-    ]
-    return {str(path.relative_to(folder)): inside.get(path.suffix, lambda _: set())(path) for path in paths}
-
-
 def test_its_results_folder_runs_again_and_ends_right(project):
     released, config = layout(project / "results"), project / "config.yaml"
     config.write_text(config.read_text().replace("- 53\n", "- 143\n") + "angle_offset: 90\n")
-    assert main(["run", str(config)]) == 0
-    present = layout(project / "results")
-    assert {name: names - present[name] for name, names in released.items() if names - present[name]} == {}
+    helpers.rexpaco("run", config)
+    assert lost(released, layout(project / "results")) == {}
     assert not (project / "results/star/kept").exists()
     for name in ("candidates.ecsv", "sources.ecsv"):
         row = Table.read(project / "results/star" / name)[0]

@@ -17,6 +17,7 @@ from rexpaco.storage.tables import read_rows
 from rexpaco.survey.config import read_config
 from rexpaco.survey.plan import make_plan
 from tests.helpers import PSF, QUICK, relative_error, write_config
+from tests.release_helpers import assert_has_released_products
 from tests.ring_helpers import RING, assert_near, with_rings
 from tests.stand_ins import run_scripts_here
 
@@ -91,6 +92,10 @@ def test_the_table_holds_the_ring_in_every_unit(target):
         [],
         "fixed",
     )
+
+
+def test_every_released_product_is_there(target):
+    assert_has_released_products(target[0], "rings")
 
 
 def test_the_images_and_curves_are_true(target):

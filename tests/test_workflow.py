@@ -15,6 +15,7 @@ from rexpaco import Grid, load_observation, open_product, reconstruct
 from rexpaco.cli import main
 from rexpaco.survey import code_hash
 from tests.helpers import QUICK, gaussian, pending_jobs, rexpaco, write_config, write_target
+from tests.release_helpers import assert_has_released_products
 
 NAME = "β <b>$(touch x) {a}"
 FOLDER = "β _b___touch x_ _a_"
@@ -72,6 +73,11 @@ def test_bad_targets_are_listed_and_stop_no_other(survey, products):
         ("flat", "failed"),
         (NAME, "done"),
     ]
+
+
+def test_every_released_product_is_there(products):
+    assert_has_released_products(products, "planet")
+    assert_has_released_products(products.parent, "survey")
 
 
 def test_images_are_north_up_with_the_star_at_crpix(products):
