@@ -67,10 +67,11 @@ def test_a_killed_reduction_resumes_to_the_same_result(files, tmp_path):
     assert summary["candidates"][0]["separation_px"] == pytest.approx(10, abs=0.2)
 
 
-def test_a_full_disk_leaves_no_half_written_product(files, tmp_path):
+def test_a_full_disk_leaves_no_half_written_product(files, tmp_path, monkeypatch):
     def no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python 3.11 would keep a .pyc that was cut short
     printed = rexpaco(
         "run", write_config(tmp_path / "c.yaml", **files, **QUICK), status=1, preexec_fn=no_room
     )
