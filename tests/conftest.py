@@ -20,6 +20,8 @@ def pytest_collection_modifyitems(items):
         "joint_channels",
         "reconstruction",
         "reference_reduction",
+        "real_data",
+        "weather",
         "faults",
         "release",
     ]
