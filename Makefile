@@ -1,5 +1,6 @@
 PYTHON ?= python3
 CORES ?= all
+INSTALL_FLAGS ?=
 BIN := .venv/bin
 
 .PHONY: demo test install lint benchmark accuracy pictures reference pins floors
@@ -15,7 +16,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml envs/requirements.txt
 	$(PYTHON) -m venv .venv
 	@# The pins are for Python 3.11; a later Python takes the newest versions that suit it.
-	$(BIN)/pip install --quiet --editable '.[dev]' \
+	$(BIN)/pip install --quiet $(INSTALL_FLAGS) --editable '.[dev]' \
 		$$($(BIN)/python -c 'import sys; print("-c envs/requirements.txt" * (sys.version_info[:2] == (3, 11)))')
 	touch $@
 
