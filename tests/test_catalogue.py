@@ -1,19 +1,24 @@
 """Point sources beside a disk: the search without it, the fit with it, and the one figure of each."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from rexpaco import Grid, InputError, Ring, Source, find_planets, reconstruct
+from rexpaco import Grid, InputError, Method, Ring, Source, find_planets, reconstruct
 from rexpaco.assessment.beneath import WIDE, carry_across
 from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco.inverse.problem import Problem
 from rexpaco.optics.forward import ForwardModel
 from rexpaco.optics.points import PointModel
+from rexpaco.planets.characterise import Measurement
+from rexpaco.planets.known_sky import _without
 from rexpaco.products import findings
 from rexpaco.products.catalogue import list_sources, on_the_image, quote_sources
 from rexpaco.products.features import write_features
 from rexpaco.products.spectra import feature_spectra
+from tests.helpers import make_observation
 
 ONE_POINT = Grid(smooth=1, sparse=1)
 RING = Ring(17, 55, 90, 0.2, 10, -10, 0.03, contrast=2e-2)  # its major axis lies along x
@@ -102,3 +107,16 @@ def test_a_disk_has_one_verdict_with_the_sources_and_without():
     said = findings.headline(point, point, findings.secure_disks(point, disk))
     assert said.startswith("A disk was detected once the sources were unmixed") and "no disk" not in said
     assert findings.lost_disk(disk, []) and not findings.lost_disk(disk, disk) + findings.lost_disk(point, [])
+
+
+def test_a_night_of_other_pixels_loses_the_whole_of_a_sky_in_mjy_per_sr():
+    keys = {"unit": "MJy/sr", "unit_flux_psf": True}
+    nights = [replace(make_observation(6, (33, 33), pixel_scale=s), **keys) for s in (10, 8)]
+    night = Problem.of(nights, Method()).nights()[1]
+    block, point = night.blocks[0], Measurement(Source(6, 3, 0.5), 1, 1, 1)
+    disk = replace(RING, radius_px=8, contrast=2).image(night.sky.size).astype("f4")
+    light = block.operator.forward(disk) + PointModel(block.geometry).render([point.source])
+    left = _without(nights[1].with_cube(light), night, disk, None, [point])
+    assert abs(left.cube).max() < 1e-4 * light.max()
+    # What the search then finds must have the unit of the points that were known.
+    assert left.mean_psf.sum() == pytest.approx(block.geometry.mean_psf.sum())

@@ -13,9 +13,9 @@ from rexpaco.inverse.pilot import find_pilot
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start import Start
+from rexpaco.light import with_sky
 from rexpaco.observation import Observation
 from rexpaco.optics.sky import SkyGrid, sky_grid
-from rexpaco.optics.sky_frame import forward_model
 from rexpaco.rings.render import Ring, render
 from rexpaco.settings import Grid
 
@@ -26,19 +26,9 @@ _ITS_OWN = 1 / 3  # least share of a feature's light that the ring must explain
 def with_light(nights: Sequence[Observation], sky: Array) -> list[Observation]:
     """r + A x for each night. `sky` is an image, or with joint channels (C, size, size) for every night's."""
     grid, factors = sky_grid(nights)
-    planes = iter(np.broadcast_to(sky, (len(grid.wavelengths) or len(nights), *grid.shape)))
-
-    def lit(channel: Observation, factor: float) -> Observation:
-        light = grid.seen_through(forward_model(channel.geometry), factor).forward(next(planes))
-        gain = factor**2 if grid.units.per_solid_angle else 1  # magnifying keeps flux, not surface brightness
-        return channel.with_cube(channel.cube + gain * light * channel.valid)
-
-    return [
-        night.with_channels([lit(c, factor) for c in night.channels])
-        if night.channels
-        else lit(night, factor)
-        for night, factor in zip(nights, factors, strict=True)
-    ]
+    counts = [len(night.channels) or 1 for night in nights]
+    planes = np.split(np.broadcast_to(sky, (sum(counts), *grid.shape)), np.cumsum(counts)[:-1])
+    return [with_sky(night, grid, f, own) for night, f, own in zip(nights, factors, planes, strict=True)]
 
 
 def _knowing(nights: Sequence[Observation], known: Problem) -> Problem:

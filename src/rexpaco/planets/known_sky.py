@@ -19,10 +19,10 @@ from rexpaco.inverse.algorithms import adapt
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectral_block import SpectralBlock
+from rexpaco.light import in_sky_units, with_sky
 from rexpaco.observation import Observation
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.optics.sky import SkyGrid
-from rexpaco.optics.sky_frame import forward_model
 from rexpaco.planets.candidates import PlanetSearch, search_planets
 from rexpaco.planets.channels import channels_without
 from rexpaco.planets.characterise import Measurement
@@ -119,22 +119,16 @@ def _fit(night: Problem, guide: Guide, places: list[Source]) -> tuple[list[Measu
 def _without(
     observation: Observation, night: Problem, disk: Array, colour: Array | None, sources: list[Measurement]
 ) -> Observation:
-    """The `disk` is on the sky grid, and the `sources` in the night's own pixels."""
+    """The `disk` is on the sky grid, and the `sources` in the night's own pixels.
 
-    def less_disk(frames: Observation, image: Array) -> Observation:
-        if not image.any():
-            return frames
-        model = night.sky.seen_through(forward_model(frames.geometry), night.blocks[0].magnification)
-        return frames.with_cube(frames.cube - model.forward(image.astype(np.float32)))
-
-    if colour is None:
-        points = PointModel(observation.geometry).render([measured.source for measured in sources])
-        return less_disk(observation.with_cube(observation.cube - points), disk)
-    channels = channels_without(observation, [(m.source, m.contrasts) for m in sources]).channels
-    own = colour[night.of_kind(SpectralBlock)[0].channels]
-    return observation.with_channels(
-        [less_disk(channel, disk * own[n]) for n, channel in enumerate(channels)]
-    )
+    Both are in the grid's unit, as is whatever is then found in these frames.
+    """
+    sky, factor = night.sky, night.blocks[0].magnification
+    planes = disk[None] if colour is None else disk * colour[night.of_kind(SpectralBlock)[0].channels]
+    left = in_sky_units(with_sky(observation, sky, factor, -planes.astype(np.float32)), sky, factor)
+    if colour is not None:
+        return channels_without(left, [(m.source, m.contrasts) for m in sources])
+    return left.with_cube(left.cube - PointModel(left.geometry).render([m.source for m in sources]))
 
 
 def _disk_and_points(
