@@ -111,8 +111,9 @@ def test_romans_planet_is_measured_on_its_dust_within_the_field_stop(shared, epo
         math.dist((21.08 * r["x_px"], 21.08 * r["y_px"]), (planet.x, planet.y)) for r in search.candidates
     ]
     row = search.candidates[np.argmin(misses)]
-    assert min(misses) < 8
+    assert min(misses) < 8.5  # the second epoch's two rolls alone miss by 6 mas
     assert abs(row["contrast"] - planet.contrast) < 3 * row["contrast_error"] < 0.5 * planet.contrast
+    assert row["contrast"] == pytest.approx(planet.contrast, rel=0.2)
 
 
 def test_a_point_behind_a_field_stop_has_no_contrast_and_no_limit():

@@ -23,6 +23,7 @@ from rexpaco.optics.coverage import diversity
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.planets.channels import as_source, grey, measure_points, without_points
 from rexpaco.planets.characterise import Measurement, SourceFit, source_fit
+from rexpaco.planets.doubts import with_doubts
 from rexpaco.progress import report
 
 _SETTLED_PIXELS, _SETTLED_CONTRAST = 0.01, 0.003
@@ -44,8 +45,11 @@ class _Night:
         self._sources = list(self._named)
 
     def _fit(self, i: int, disk: Array) -> SourceFit:
-        others = self.block.held(self._points.render(self._sources[:i] + self._sources[i + 1 :]))
-        return source_fit(self.block, self._named[i], self.block.operator.forward(disk) + others)
+        block = self.block
+        if isinstance(block, ReferenceBlock):
+            block = with_doubts(block, self._sources[i], disk)
+        others = block.held(self._points.render(self._sources[:i] + self._sources[i + 1 :]))
+        return source_fit(block, self._named[i], block.operator.forward(disk) + others)
 
     def on_sky(self) -> list[Source]:
         return [source.magnified(1 / self.block.magnification) for source in self._sources]
