@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from scipy import ndimage
 
-from rexpaco.arrays import DETECTION, Array
+from rexpaco.arrays import DETECTION, Array, radii
 from rexpaco.assessment.beneath import NARROW, carry_across
 from rexpaco.inverse.priors import Guide
 from rexpaco.optics.peaks import sharp_peaks
@@ -20,6 +20,7 @@ _CONCENTRATED = 0.7  # share of a point's flux that lies within one FWHM of its 
 _STANDS_OUT = 0.7  # times the light beneath it, or a point is taken for a knot of that light
 _ABOVE_A_KNOT = 10.0  # times the error of the disk that is carried across a point
 _SHARP = 4 * DETECTION  # S/N from which the penalties no longer spread a point
+_RIDGE = 0.3  # share of a peak by which one direction, a FWHM away, outshines most others
 _MOST = 20
 
 
@@ -82,6 +83,15 @@ def _are_knots(image: Array, places: list[Source], sky: SkyGrid) -> list[bool]:
     return [disk.excess < max(_ABOVE_A_KNOT * disk.error, _STANDS_OUT * disk.flux) for disk in disks]
 
 
+def _runs_under(mask: Array, image: Array, place: Source, fwhm: float) -> bool:
+    """Whether a ridge runs from the place in under the `mask`, whose edge then cut off only its tip."""
+    smooth, half = ndimage.gaussian_filter(image, fwhm / 4), len(image) // 2
+    distance = radii(image.shape, (half + place.x, half + place.y))
+    circle = abs(distance - fwhm) < 0.5
+    rise = smooth[circle & mask].max(initial=0) - np.median(smooth[circle])
+    return bool(rise > _RIDGE * smooth[distance < max(fwhm / 2, 1)].max())
+
+
 def _points(guide: Guide, sigma: Array, sky: SkyGrid) -> tuple[Array, Array]:
     """The light of the point sources that stand out of what lies beneath them, and their labels."""
     image, (y, x) = guide.image, np.ogrid[: sky.size, : sky.size]
@@ -112,7 +122,10 @@ def find_structures(guide: Guide, sigma: Array, sky: SkyGrid, under_mask: Array)
     found = _split(light, sigma, sky, labels)
     for part in _split(rest * ~under_mask, sigma, sky):
         strong = part.is_point and part.peak_snr > _SHARP
-        knot = strong and _are_knots(rest, [Source(*part.peak)], sky)[0]
+        knot = strong and (
+            _runs_under(under_mask, rest, Source(*part.peak), sky.fwhm)
+            or _are_knots(rest, [Source(*part.peak)], sky)[0]
+        )
         found.append(replace(part, is_point=False) if knot else part)
     found += [replace(part, under_mask=True) for part in _split(rest * under_mask, sigma, sky)]
     return sorted(found, key=lambda structure: -structure.peak_snr)[:_MOST]
