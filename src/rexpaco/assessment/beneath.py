@@ -15,9 +15,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, ndimage, optimize
 
-from rexpaco.arrays import Array, dot
+from rexpaco.arrays import Array, dot, radii
 from rexpaco.optics.points import Source
 
 # FWHM from a point, within which an image cannot be trusted: one that holds the point, and one without it.
@@ -74,6 +74,18 @@ def _krige(values: Array, around: Array, inside: Array) -> tuple[Array, Array]:
     mean = np.maximum(roots @ solved[:, 1:], 0)
     spread = (kernel[n:, n:] - kernel[n:, :n] @ solved[:, 1:]) * (roots @ solved[:, 0] / n)
     return mean**2, 4 * np.outer(mean, mean) * spread + 2 * spread**2
+
+
+def falls_to(image: Array, place: Source, fwhm: float) -> float:
+    """The brightest light a FWHM from `place`, over that at it, in the `image` (size, size) slightly blurred.
+
+    It is near 0 for a point, and near 1 on a ridge, even one that turns back or ends there. Kriging falls
+    short at such places, by more than its error.
+    """
+    smooth, half = ndimage.gaussian_filter(image, fwhm / 4), len(image) // 2
+    away = radii(image.shape, (half + place.x, half + place.y))
+    around, peak = (smooth[where].max(initial=0) for where in (abs(away - fwhm) < 0.5, away < 1))
+    return float(around / peak) if peak > 0 else np.inf
 
 
 def carry_across(

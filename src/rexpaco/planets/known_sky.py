@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco.arrays import DETECTION, Array, radii
-from rexpaco.assessment.beneath import WIDE, carry_across
+from rexpaco.assessment.beneath import WIDE, carry_across, falls_to
 from rexpaco.assessment.result import Reconstruction
 from rexpaco.errors import InputError
 from rexpaco.inverse import constants as c
@@ -36,6 +36,7 @@ from rexpaco.rings.subtraction import without_sources
 _ROUNDS = 5
 _MOST_POINTS, _MOST_BUMPS = 10, 6
 _APART = 2.0  # FWHM; the dark rim of a point makes a bump of the disk that lies nearer to it
+_FALLS_TO = 0.8  # share of a peak that the image may keep, a FWHM away
 _WORTH_A_FIT = 3.0  # a bump over the error of the disk beneath it, and over the image's noise
 
 
@@ -96,6 +97,12 @@ def _bumps(night: Problem, image: Array, sky: KnownSky, points: list[Source]) ->
     return found
 
 
+def _is_a_point(bump: Measurement, image: Array, fwhm: float) -> bool:
+    """Whether a fitted bump of the disk's `image` is a source: significant, and a peak, unlike an ansa."""
+    significant = bump.snr * bump.penalty >= DETECTION and not bump.at_limit
+    return significant and falls_to(image, bump.source, fwhm) < _FALLS_TO
+
+
 def _disks_colour(colour: Array, image: Array, places: list[Source], fwhm: float) -> Array:
     """The image gives a point a spectrum of its own. The disk beneath has that of the disk around."""
     near = _near(places, image.shape, WIDE * fwhm)
@@ -148,7 +155,7 @@ def _disk_and_points(
         guide = replace(guide, image=adapt(night, guide, (1, 1), c.SHORT).image)
     bumps = _bumps(night, guide.image, sky, taken + points) if has_disk else []
     fitted, image, colour = _fit(night, guide, points + bumps)
-    kept = [m.source for m in fitted[len(points) :] if m.snr * m.penalty >= DETECTION and not m.at_limit]
+    kept = [m.source for m in fitted[len(points) :] if _is_a_point(m, guide.image, fwhm)]
     if len(kept) < len(bumps):  # the others are the disk's own
         fitted, image, colour = _fit(night, guide, points + kept)
     region = sky.is_secure(night.sky) | _near(points + kept, image.shape, WIDE * fwhm)
