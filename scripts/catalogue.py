@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rexpaco.products.catalogue import list_sources, on_the_image, quote_sources
+from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
 from rexpaco.products.features import write_features
 from rexpaco.products.sources import read_sources, write_sources
 from rexpaco.storage.hdf5 import open_product
@@ -14,11 +14,15 @@ def main(step: Any) -> None:
     scales, fwhm = [values["pixel_scale_mas"] for values in facts], facts[0]["fwhm_px"]
     nights = list(map(read_sources, step.input.candidates))
     candidates = on_the_image(nights, scales[: len(nights)])
-    features = open_product(step.input.best, []).values["features"]
+    best = open_product(step.input.best, ["image", "secure", "sigma"])
+    features, secure_snr = best.values["features"], best.arrays["secure"] / best.arrays["sigma"]
     unmixed = [row for path in step.input.unmixing for row in open_product(path, []).values["sources"]]
     sources = list_sources(unmixed, candidates, features, fwhm)
     write_sources(step.output.sources, sources, scales[0])
-    write_features(step.output.features, quote_sources(features, sources + candidates, fwhm))
+    quoted = quote_sources(features, sources + candidates, fwhm)
+    write_features(
+        step.output.features, quoted + bumps(sources, quoted, best.arrays["image"], secure_snr, fwhm)
+    )
 
 
 with job(globals()["snakemake"]) as step:

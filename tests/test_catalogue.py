@@ -2,23 +2,29 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from rexpaco import Grid, InputError, Method, Ring, Source, find_planets, reconstruct
+from rexpaco import Grid, InputError, Method, Observation, Ring, Source, find_planets, reconstruct
+from rexpaco.arrays import radii
 from rexpaco.assessment.beneath import WIDE, carry_across
+from rexpaco.assessment.structures import find_structures
 from rexpaco.evaluation.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.forward import ForwardModel
 from rexpaco.optics.points import PointModel
+from rexpaco.optics.sky import sky_grid
 from rexpaco.planets.characterise import Measurement
-from rexpaco.planets.known_sky import _without
+from rexpaco.planets.known_sky import _is_a_point, _without
+from rexpaco.planets.with_disk import SourcesOnDisk
 from rexpaco.products import findings
-from rexpaco.products.catalogue import list_sources, on_the_image, quote_sources
+from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
 from rexpaco.products.features import write_features
 from rexpaco.products.spectra import feature_spectra
-from tests.helpers import make_observation
+from tests.helpers import PSF, make_observation, star_frames
 
 ONE_POINT = Grid(smooth=1, sparse=1)
 RING = Ring(17, 55, 90, 0.2, 10, -10, 0.03, contrast=2e-2)  # its major axis lies along x
@@ -65,6 +71,24 @@ def test_without_the_ring_the_limits_are_the_stars_own(star, observation):
         find_planets(observation, result=result, cores=1)
 
 
+def test_the_ansa_of_a_ring_is_no_source_but_a_faint_planet_on_it_is():
+    ring, bump = replace(RING, inclination_deg=72).image(51), Measurement(Source(16, 0, 7e-4), 1e-4, 1, 1)
+    assert not _is_a_point(bump, ring, 3.7)
+    ring[25, 25 + 16] += 7e-4
+    assert _is_a_point(bump, ring, 3.7)
+
+
+def test_the_tips_that_a_mask_cuts_off_a_disk_are_no_points_but_a_planet_at_its_edge_is(star):
+    sky = sky_grid([star])[0]
+    disk = ndimage.gaussian_filter(Ring(8, 84, 30, 0.05, 8, -10, 0.03).image(sky.size), 0.8)
+    planet = ndimage.gaussian_filter(1.0 * (radii(sky.shape, (sky.size // 2 + 7, sky.size // 2)) < 1), 1.0)
+    for image, expected in ((disk, [False, False]), (planet, [True])):
+        guide = SimpleNamespace(image=image, points=np.zeros(sky.shape, bool))
+        sigma = np.full(sky.shape, sky.blur(image).max() / 100)
+        found = find_structures(guide, sigma, sky, sky.radius < 5.4)
+        assert [part.is_point for part in found if not part.under_mask] == expected
+
+
 def test_the_ends_of_an_edge_on_disk_are_no_points():
     star = simulate_speckles(20, 55, 52, seed=1039)
     disk = Ring(14.2, 86, 64, 0.05, 8, -10, 0.03, contrast=7e-3)
@@ -94,6 +118,21 @@ def test_each_source_is_listed_once_in_each_night_and_its_feature_quotes_it():
     assert [row["flux"] for row in quoted] == pytest.approx([9e-5, 4e-5, 6e-5, 1])
 
 
+def test_a_strong_bump_of_the_secure_disk_is_a_secure_point():
+    light = np.where(radii((101, 101)) < 35, 9.0, 0)
+    strong, weak, doubted, off = at(10.0, 12.0), at(20.0), at(30.0, 12.0), at(45.0, 12.0)
+    features = [at(15.0, 50.0, kind="extended"), at(30.2, secure=False)]
+    sources = [strong, weak, doubted, off, at(15.0, 13.0, night=2), at(-20.0, 25.0)]
+    image = np.zeros(light.shape)
+    image[50, 30:50] = image[50, [60, 65, 70, 80, 95]] = 1  # the last source is the tip of a ridge
+    image[50, 60] = 2
+    (point,) = bumps(sources, features, image, light, 4)
+    assert (point["x_px"], point["snr"], point["flux"]) == (10, 12, strong["contrast"])
+    said = findings.headline([*features, point], [strong])
+    assert "A point source was detected" in said and "PACO" not in said
+    assert not bumps(sources, features[1:], image, light, 4)
+
+
 def test_a_points_spectrum_is_that_of_its_fit(tmp_path):
     fitted = at(10.0, spectrum=[(1.0, 2e-4, 1e-5)])
     write_features(tmp_path / "f.ecsv", quote_sources([at(20.0, kind="extended"), at(10.2)], [fitted], 4))
@@ -107,6 +146,18 @@ def test_a_disk_has_one_verdict_with_the_sources_and_without():
     said = findings.headline(point, point, findings.secure_disks(point, disk))
     assert said.startswith("A disk was detected once the sources were unmixed") and "no disk" not in said
     assert findings.lost_disk(disk, []) and not findings.lost_disk(disk, disk) + findings.lost_disk(point, [])
+
+
+def test_in_stills_a_point_takes_none_of_a_round_mismatch_of_the_references():
+    keys = {"reference": star_frames(3, seed=1)}
+    night = Problem.of(Observation.from_arrays(star_frames(2), [0, 25], PSF, **keys), Method())
+    (block,), planet = night.blocks, Source(8, 3, 1e-2)
+    light = PointModel(block.geometry).render([planet])
+    ring = np.exp(-((radii(light.shape[1:], block.geometry.center) - planet.separation) ** 2) / 6)
+    frames = block.held((light + 0.5 * light.max() * ring).astype("f4"))
+    sources = SourcesOnDisk(replace(night, blocks=(block.with_frames(frames),)), [planet])
+    sources.refine(night.sky.zeros(), None)
+    assert sources.path[-1][0].contrast == pytest.approx(planet.contrast, rel=0.01)
 
 
 def test_a_night_of_other_pixels_loses_the_whole_of_a_sky_in_mjy_per_sr():

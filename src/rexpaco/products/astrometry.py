@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
 from rexpaco.arrays import DETECTION
+from rexpaco.products.catalogue import STRONG, on_secure_light
 from rexpaco.storage.atomic import write_text
 from rexpaco.storage.hdf5 import Product, open_product
 from rexpaco.storage.tables import Rows, read_rows
@@ -29,8 +29,6 @@ _MEASURED = {
 }
 _COLUMNS = ("epoch", "object", *_MEASURED)
 _FASTEST = 300 / 365.25  # mas a day; a planet 5 au from a star of 2 solar masses at 13 pc
-_STRONG = 2 * DETECTION
-_ON_A_DISK = 2.5  # S/N of the secure light at a source's place
 _MOST_NAMED = 3
 
 
@@ -120,10 +118,9 @@ def _sources(nights: list[_Night], files: Mapping[str, Any]) -> list[list[_Posit
 def _stands_alone(source: list[_Position], best: Product) -> bool:
     """Whether PACO's word is enough: in two nights or strongly in one, and not for a clump of a disk."""
     places = np.array([_place(position.row) for position in source]) / best.values["pixel_scale_mas"]
-    secure_snr = np.nan_to_num(best.arrays["secure"] / best.arrays["sigma"])
-    pixels = len(secure_snr) // 2 + np.array([places.imag, places.real])
-    on_a_disk = ndimage.map_coordinates(secure_snr, pixels, order=1).min() > _ON_A_DISK
-    return not on_a_disk and (len(source) > 1 or source[0].row["snr"] >= _STRONG)
+    secure_snr = best.arrays["secure"] / best.arrays["sigma"]
+    on_a_disk = all(on_secure_light(secure_snr, place.real, place.imag) for place in places)
+    return not on_a_disk and (len(source) > 1 or source[0].row["snr"] >= STRONG)
 
 
 def _left_out(row: Mapping[str, Any], cause: str) -> str:

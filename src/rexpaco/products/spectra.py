@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from rexpaco.storage.tables import Columns, Rows, read_meta, write_table
+from rexpaco.storage.tables import Columns, Rows, read_meta, read_rows, write_table
 
 _SPECTRUM: Columns = {
     "wavelength_um": (float, "um", "Of the channel"),
@@ -28,7 +28,10 @@ def feature_spectra(rows: Rows, features: Path | str) -> Rows:
         for number, spectrum in read_meta(features).get("spectra", {}).items()
         for values in spectrum
     }
-    return [row | fitted.pop((row["feature"], row["wavelength_um"]), {}) for row in rows]
+    own = [row | fitted.pop((row["feature"], row["wavelength_um"]), {}) for row in rows]
+    # A secure bump of the disk has only its fit.
+    secure = {number for number, row in enumerate(read_rows(features), 1) if row["secure"]}
+    return own + [{"feature": n, "kind": "point"} | row for (n, _), row in fitted.items() if n in secure]
 
 
 def source_spectra(tables: Mapping[str, Path | str]) -> Rows:
