@@ -28,7 +28,8 @@ GROUPS = {
     ],
     "spectral": ["spectral.suite_cases", "spectral.blanks", "spectral.faint_planets"],
     "planets": ["planets.calibration", "planets.contrast_curve", "planets.error_bars", "planets.on_a_ring"],
-    "points": ["points.on_rings", "points.spectra"],
+    "points": ["points.on_rings", "points.edge_on", "points.with_references", "points.spectra"],
+    "roman": ["roman.planet_c", "roman.injections"],
     "rings": ["rings.renderer", "rings.suite_errors", "rings.error_bars", "rings.verdicts", "rings.speed"],
     "speed": [
         "speed.gradient",
