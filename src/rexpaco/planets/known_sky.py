@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco.arrays import DETECTION, Array, radii
-from rexpaco.assessment.beneath import WIDE, carry_across
+from rexpaco.assessment.beneath import WIDE, carry_across, falls_to
 from rexpaco.assessment.result import Reconstruction
 from rexpaco.errors import InputError
 from rexpaco.inverse import constants as c
@@ -19,10 +19,10 @@ from rexpaco.inverse.algorithms import adapt
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectral_block import SpectralBlock
+from rexpaco.light import in_sky_units, with_sky
 from rexpaco.observation import Observation
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.optics.sky import SkyGrid
-from rexpaco.optics.sky_frame import forward_model
 from rexpaco.planets.candidates import PlanetSearch, search_planets
 from rexpaco.planets.channels import channels_without
 from rexpaco.planets.characterise import Measurement
@@ -36,6 +36,7 @@ from rexpaco.rings.subtraction import without_sources
 _ROUNDS = 5
 _MOST_POINTS, _MOST_BUMPS = 10, 6
 _APART = 2.0  # FWHM; the dark rim of a point makes a bump of the disk that lies nearer to it
+_FALLS_TO = 0.8  # share of a peak that the image may keep, a FWHM away
 _WORTH_A_FIT = 3.0  # a bump over the error of the disk beneath it, and over the image's noise
 
 
@@ -96,6 +97,12 @@ def _bumps(night: Problem, image: Array, sky: KnownSky, points: list[Source]) ->
     return found
 
 
+def _is_a_point(bump: Measurement, image: Array, fwhm: float) -> bool:
+    """Whether a fitted bump of the disk's `image` is a source: significant, and a peak, unlike an ansa."""
+    significant = bump.snr * bump.penalty >= DETECTION and not bump.at_limit
+    return significant and falls_to(image, bump.source, fwhm) < _FALLS_TO
+
+
 def _disks_colour(colour: Array, image: Array, places: list[Source], fwhm: float) -> Array:
     """The image gives a point a spectrum of its own. The disk beneath has that of the disk around."""
     near = _near(places, image.shape, WIDE * fwhm)
@@ -119,22 +126,16 @@ def _fit(night: Problem, guide: Guide, places: list[Source]) -> tuple[list[Measu
 def _without(
     observation: Observation, night: Problem, disk: Array, colour: Array | None, sources: list[Measurement]
 ) -> Observation:
-    """The `disk` is on the sky grid, and the `sources` in the night's own pixels."""
+    """The `disk` is on the sky grid, and the `sources` in the night's own pixels.
 
-    def less_disk(frames: Observation, image: Array) -> Observation:
-        if not image.any():
-            return frames
-        model = night.sky.seen_through(forward_model(frames.geometry), night.blocks[0].magnification)
-        return frames.with_cube(frames.cube - model.forward(image.astype(np.float32)))
-
-    if colour is None:
-        points = PointModel(observation.geometry).render([measured.source for measured in sources])
-        return less_disk(observation.with_cube(observation.cube - points), disk)
-    channels = channels_without(observation, [(m.source, m.contrasts) for m in sources]).channels
-    own = colour[night.of_kind(SpectralBlock)[0].channels]
-    return observation.with_channels(
-        [less_disk(channel, disk * own[n]) for n, channel in enumerate(channels)]
-    )
+    Both are in the grid's unit, as is whatever is then found in these frames.
+    """
+    sky, factor = night.sky, night.blocks[0].magnification
+    planes = disk[None] if colour is None else disk * colour[night.of_kind(SpectralBlock)[0].channels]
+    left = in_sky_units(with_sky(observation, sky, factor, -planes.astype(np.float32)), sky, factor)
+    if colour is not None:
+        return channels_without(left, [(m.source, m.contrasts) for m in sources])
+    return left.with_cube(left.cube - PointModel(left.geometry).render([m.source for m in sources]))
 
 
 def _disk_and_points(
@@ -154,7 +155,7 @@ def _disk_and_points(
         guide = replace(guide, image=adapt(night, guide, (1, 1), c.SHORT).image)
     bumps = _bumps(night, guide.image, sky, taken + points) if has_disk else []
     fitted, image, colour = _fit(night, guide, points + bumps)
-    kept = [m.source for m in fitted[len(points) :] if m.snr * m.penalty >= DETECTION and not m.at_limit]
+    kept = [m.source for m in fitted[len(points) :] if _is_a_point(m, guide.image, fwhm)]
     if len(kept) < len(bumps):  # the others are the disk's own
         fitted, image, colour = _fit(night, guide, points + kept)
     region = sky.is_secure(night.sky) | _near(points + kept, image.shape, WIDE * fwhm)
