@@ -34,6 +34,13 @@ def test_columns_of_nights_become_a_list_in_their_order(tmp_path):
         entries(tmp_path, "name,sequences.2.angels\na,b\n")
 
 
+def test_an_empty_cell_asks_for_no_simulation(tmp_path):
+    (tmp_path / "t.csv").write_text("name,cube,simulate.frames\nreal,a.fits,\nmade,,12\n")
+    (tmp_path / "c.yaml").write_text("targets: t.csv\n")
+    real, made = (request.target for request in read_config(tmp_path / "c.yaml")[1])
+    assert real.simulate is None and made.simulate.frames == 12
+
+
 def test_a_targets_section_merges_with_the_defaults(tmp_path):
     (tmp_path / "c.yaml").write_text("method.algorithm: joint\ntargets:\n- method: {robust: false}\n")
     method = read_config(tmp_path / "c.yaml")[1][0].target.method

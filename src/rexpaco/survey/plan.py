@@ -15,7 +15,7 @@ from typing import Any
 from rexpaco.channels.wavelengths import bin_numbers
 from rexpaco.errors import InputError, blaming, reading
 from rexpaco.instruments import PRESETS, instrument_of
-from rexpaco.io.calibration import read_psf
+from rexpaco.io.calibration import read_psf, read_psf_grid
 from rexpaco.io.field_input import read_transmission
 from rexpaco.io.joint_input import check_joint
 from rexpaco.io.layout import Layout, find_layout
@@ -211,6 +211,12 @@ def _read_any_channel(
     raise errors[0]
 
 
+def _read_transmission(data: DataSettings, layout: Layout, channel: int) -> None:
+    """As the run will: from a grid of PSFs, if that is what gives it."""
+    if data.transmission or data.inner_working_angle or not read_psf_grid(data, layout, channel):
+        read_transmission(data, layout, channel)
+
+
 def _checked_layout(data: DataSettings) -> Layout:
     """Try the cube and each calibration, so that one message has all their problems."""
     problems, layout = [], None
@@ -223,7 +229,7 @@ def _checked_layout(data: DataSettings) -> Layout:
             for path in (data.angles, data.psf, data.transmission)
             if path and not path.exists() and str(path) not in problems[0]
         ]
-    for read in (read_psf, read_transmission, read_wavelength):
+    for read in (read_psf, _read_transmission, read_wavelength):
         try:
             if layout:
                 _read_any_channel(read, data, layout)

@@ -184,6 +184,8 @@ def nest(flat: dict[str, Any]) -> dict[str, Any]:
                 nights.setdefault(int(night[1]), {})[night[2]] = value
             continue
         section, dot, name = key.partition(".")
+        if dot and value is None:  # an empty cell asks for no section
+            continue
         if dot and isinstance(nested.get(section) or {}, dict):
             key, value = section, {name: value}
         earlier = nested.get(key)
