@@ -61,5 +61,7 @@ def find_envelope(frame: Array, sigma: Array, patterns: Array, fwhm: float) -> E
         amounts = np.linalg.solve(precision, design @ (weights * values))
         z = values - amounts @ design
         weights = _weights(z)
+    # The outer field set the background. Even if no place is surely empty, it is known as well as one is.
+    precision[0, 0] += np.median(design[0] ** 2) if places.any() else 0
     root = np.linalg.inv(np.linalg.cholesky(precision)).astype(np.float32)
     return Envelope(np.tensordot(amounts.astype(np.float32), patterns, 1), np.tensordot(root, patterns, 1))
