@@ -24,7 +24,8 @@ GROUPS = {
     "weather": [f"weather.{name}" for name in ("suite_cases", "ladder", "blank_nights", "beta_pic")],
     "false_alarms": ["false_alarms.own_fields", "false_alarms.beta_pic", "completeness.random_disks"],
     "references": [
-        f"references.{name}" for name in ("suite_cases", "own_disks", "own_blanks", "strangers", "two_stars")
+        f"references.{name}"
+        for name in ("suite_cases", "own_disks", "own_blanks", "strangers", "two_stars", "palomar_disks")
     ],
     "spectral": ["spectral.suite_cases", "spectral.blanks", "spectral.faint_planets"],
     "planets": ["planets.calibration", "planets.contrast_curve", "planets.error_bars", "planets.on_a_ring"],

@@ -10,7 +10,17 @@ import numpy as np
 from astropy.io import fits
 from scipy import ndimage
 
-from benchmarks.common import CASES, NINE, geometric_mean, load_case, on_all_cores, print_table, score, suite
+from benchmarks.common import (
+    CASES,
+    NINE,
+    geometric_mean,
+    load_case,
+    on_all_cores,
+    print_table,
+    score,
+    secure_points,
+    suite,
+)
 from benchmarks.development import DEVELOPMENT, development_case
 from benchmarks.disks import OTHER_DISKS, other_disk, thin_disk
 from rexpaco import Grid, Method, Observation, load_observation
@@ -45,7 +55,7 @@ def evaluate(observation: Observation, truth: Array) -> Result:
         run.start.problem, run.start.pilot, best.image, best.mu, run.choice.warnings
     ).reconstruction
     found: Result = {"peak": float(np.nanmax(result.snr)), "secure": result.disk_detected, "mu": best.mu}
-    found["point"] = any(row["secure"] and row["kind"] == "point" for row in result.features)
+    found["point"] = secure_points(result) > 0
     found["edge"] = any("edge" in warning for warning in result.warnings)
     if not truth.any():
         return found

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from rexpaco import Observation, load_observation
+from rexpaco import Observation, Reconstruction, load_observation
 from rexpaco.arrays import Array
 from rexpaco.parallel import available_cores, threads
 
@@ -88,6 +88,11 @@ def load_case(name: str) -> tuple[Observation, Array]:
 def score(blurred: Array, truth: Array) -> float:
     """The benchmark's N-RMSE."""
     return float(bench().nrmse(np.nan_to_num(blurred), (len(blurred) // 2,) * 2, truth))
+
+
+def secure_points(result: Reconstruction) -> int:
+    """How many point sources of the image are secure."""
+    return sum(row["secure"] and row["kind"] == "point" for row in result.features)
 
 
 def geometric_mean(values: Iterable[float]) -> float:

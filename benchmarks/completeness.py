@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks.accuracy import ONE_POINT
 from benchmarks.common import on_all_cores, print_table, score
 from benchmarks.development import blank_field
+from benchmarks.points import catalogue
 from benchmarks.weather_cases import KINDS, observed, random_night, random_scene, rung
 from rexpaco import Observation, reconstruct
 from rexpaco.arrays import Array
@@ -26,11 +27,11 @@ def random_disk(seed: int) -> tuple[Observation, Array, str]:
     return *observed(star, scene, level, random_night(rng, len(star.cube)), seed), "rotation"
 
 
-def _verdict(seed: int) -> tuple[str, float, bool, bool]:
+def _verdict(seed: int) -> tuple[str, float, bool, bool, bool]:
     observation, truth, mode = random_disk(seed)
     result = reconstruct(observation, grid=ONE_POINT, cores=1)
-    point = any(row["secure"] and row["kind"] == "point" for row in result.features)
-    found = mode, score(result.blurred, truth), result.disk_detected, point
+    point = bool(catalogue(observation, result)[1])
+    found = mode, score(result.blurred, truth), result.disk_detected, point, bool(result.unexplained.any())
     print(seed, found, file=sys.stderr, flush=True)
     return found
 
@@ -41,5 +42,7 @@ def random_disks() -> None:
     for mode in ("rotation", "references"):
         own = [row for row in found if row[0] == mode]
         good = [row for row in own if row[1] < _GOOD]
-        rows.append([mode, len(own), len(good), sum(row[2] for row in good), sum(row[3] for row in own)])
-    print_table(["data", "disks", f"error under {_GOOD}", "of those, secure", "with a secure point"], rows)
+        secure, points, lacking = (sum(row[n] for row in part) for n, part in ((2, good), (3, own), (4, own)))
+        rows.append([mode, len(own), len(good), secure, points, lacking])
+    titles = ["data", "disks", f"error under {_GOOD}", "of those, secure", "with a secure point"]
+    print_table([*titles, "with unexplained light"], rows)

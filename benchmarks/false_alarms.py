@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.common import BETA_PIC, on_all_cores, print_table
+from benchmarks.common import BETA_PIC, on_all_cores, print_table, secure_points
 from benchmarks.development import blank_field
 from rexpaco import Grid, Observation, load_observation, reconstruct
 from rexpaco.arrays import radii
@@ -31,7 +31,7 @@ def _field(make: Callable[[int], tuple[Observation, str]], seed: int) -> list[bo
         image, mu = best.image, best.mu
     result = assess(start.problem, start.pilot, image, mu, []).reconstruction
     peak = float(np.nanmax(result.snr))
-    point = any(row["secure"] and row["kind"] == "point" for row in result.features)
+    point = secure_points(result) > 0
     print(seed, label, f"peak {peak:.1f}", result.disk_detected, point, file=sys.stderr, flush=True)
     return ["halo" in label, peak > 5, result.disk_detected, point]
 

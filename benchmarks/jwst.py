@@ -11,7 +11,16 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from benchmarks.common import CASES, SHARED, bench, geometric_mean, on_all_cores, print_table, suite
+from benchmarks.common import (
+    CASES,
+    SHARED,
+    bench,
+    geometric_mean,
+    on_all_cores,
+    print_table,
+    secure_points,
+    suite,
+)
 from benchmarks.references import axis_of
 from rexpaco import Reconstruction, load_observation, reconstruct
 from rexpaco.arrays import Array, radii
@@ -25,13 +34,14 @@ def _reduced(folder: Path, camera: str, **keys: Any) -> Reconstruction:
     return reconstruct(load_observation(preset="jwst", folder=folder, crop=_CROP[camera], **keys), cores=1)
 
 
-def _points(result: Reconstruction) -> int:
-    return sum(row["secure"] and row["kind"] == "point" for row in result.features)
-
-
 def _space_case(name: str) -> list[Any]:
     result = _reduced(CASES / name / "data", Path(name).name.split("-")[0])
-    return [name, bench("space").error(result.image, CASES / name), result.disk_detected, _points(result)]
+    return [
+        name,
+        bench("space").error(result.image, CASES / name),
+        result.disk_detected,
+        secure_points(result),
+    ]
 
 
 def suite_cases() -> None:
@@ -52,7 +62,7 @@ def _blank(star: str | int) -> list[Any]:
             bench("space").write(Path(folder), [science], dithers, psf, np.hypot, 0, 0)
             result = _reduced(Path(folder) / "data", "miri")
     name = star if isinstance(star, str) else f"HD 218261, dither {star + 1}"
-    return [name, float(np.nanmax(result.snr)), result.disk_detected, _points(result)]
+    return [name, float(np.nanmax(result.snr)), result.disk_detected, secure_points(result)]
 
 
 def blanks() -> None:

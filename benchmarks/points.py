@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from benchmarks.common import on_all_cores, print_table
 from benchmarks.spectral import with_planet
-from rexpaco import Grid, Method, Observation, Ring, Source, find_planets, reconstruct
+from rexpaco import Grid, Method, Observation, Reconstruction, Ring, Source, find_planets, reconstruct
 from rexpaco.arrays import DETECTION, Array, radii
 from rexpaco.evaluation.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
@@ -30,14 +30,22 @@ def search(
     observation: Observation, threshold: float = DETECTION, grid: Grid | None = _ONE_POINT
 ) -> tuple[bool, Rows, Rows]:
     """Whether a disk is secure, the compact candidates, and the secure points of features.ecsv."""
-    result, fwhm = reconstruct(observation, grid=grid, cores=1), observation.fwhm
+    result = reconstruct(observation, grid=grid, cores=1)
+    return result.disk_detected, *catalogue(observation, result, threshold)
+
+
+def catalogue(
+    observation: Observation, result: Reconstruction, threshold: float = DETECTION
+) -> tuple[Rows, Rows]:
+    """The compact candidates and the secure points, as the workflow lists them."""
     found = find_planets(observation, result=result, threshold=threshold, cores=1).candidates
+    fwhm = observation.fwhm
     rows = on_the_image([found], [None])
     features = quote_sources(result.features, rows, fwhm)
     sources = list_sources([], rows, features, fwhm)
     features += bumps(sources, features, result.image, result.secure / result.sigma, fwhm)
     secure = [row for row in features if row["secure"] and row["kind"] == "point"]
-    return result.disk_detected, [row for row in rows if row["compact"]], secure
+    return [row for row in rows if row["compact"]], secure
 
 
 def _on_a_ring(seed: int) -> tuple[Source | None, Rows, Rows]:

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy import ONE_POINT, Result, error_of, evaluate, print_cases
-from benchmarks.common import geometric_mean, load_case, on_all_cores, print_table, score, suite
+from benchmarks.common import (
+    geometric_mean,
+    load_case,
+    on_all_cores,
+    print_table,
+    score,
+    secure_points,
+    suite,
+)
 from benchmarks.development import development_case, star_of
-from benchmarks.reference_cases import STARS, reference_case
+from benchmarks.reference_cases import STARS, palomar_case, reference_case
 from rexpaco import Method, Observation, reconstruct
 from rexpaco.arrays import Array, radii
 
@@ -29,7 +37,7 @@ def suite_cases() -> None:
 def _two_stars(name: str) -> list[Any]:
     observation, truth = load_case(name)
     result = reconstruct(observation, cores=1)
-    points = sum(row["secure"] and row["kind"] == "point" for row in result.features)
+    points = secure_points(result)
     return [name, score(result.blurred, truth) if truth.any() else np.nan, result.disk_detected, points]
 
 
@@ -40,6 +48,16 @@ def two_stars() -> None:
     print(f"geometric mean {geometric_mean(row[1] for row in rows if np.isfinite(row[1])):.3f}")
 
 
+def _palomar(seed: int) -> float:
+    return error_of(*palomar_case(seed), Method(), ONE_POINT)
+
+
+def palomar_disks() -> None:
+    """Random disks on the same two stars. Seeds 0 to 11 set how the halo follows the speckles."""
+    errors = on_all_cores(_palomar, range(100, 112))
+    print(np.round(errors, 3), f"geometric mean {geometric_mean(errors):.3f}")
+
+
 def own_disks() -> None:
     """The cases that set the constants."""
     print_cases(list(STARS), on_all_cores(_case, STARS))
@@ -47,7 +65,7 @@ def own_disks() -> None:
 
 def _blank(name: str) -> list[object]:
     result = reconstruct(STARS[name](), grid=ONE_POINT, cores=1)
-    points = sum(row["secure"] and row["kind"] == "point" for row in result.features)
+    points = secure_points(result)
     return [name, float(np.nanmax(result.snr)), result.disk_detected, points]
 
 

@@ -15,6 +15,7 @@ from benchmarks.common import (
     on_all_cores,
     print_table,
     score,
+    secure_points,
     suite,
 )
 from benchmarks.false_alarms import count_alarms
@@ -49,7 +50,7 @@ def _case(name: str) -> dict[str, Any]:
     files = case_files(name)
     result = reconstruct(load_observation(**files, joint_channels="wavelengths" in files), cores=1)
     found: dict[str, Any] = {"disk": result.disk_detected}
-    found["points"] = sum(row["secure"] and row["kind"] == "point" for row in result.features)
+    found["points"] = secure_points(result)
     if "blank" not in name:
         truth = _planes(fits.getdata(CASES / name / "truth.fits", "BLURRED"))
         radius, size = radii(truth.shape[1:]), truth.shape[-1]

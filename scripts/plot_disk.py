@@ -11,7 +11,7 @@ from rexpaco.survey.job import job
 
 def main(step: Any) -> None:
     canvas = Canvas.for_observation(open_product(step.input.observation, []).values, step.params.plots)
-    wanted = ["secure_image", "secure", "blurred", "sigma", "under_mask", "unconstrained"]
+    wanted = ["secure_image", "secure", "blurred", "sigma", "under_mask", "unconstrained", "unexplained"]
     best, peers, out = (
         open_product(step.input.best, wanted).arrays,
         read_images(step.input.peers),

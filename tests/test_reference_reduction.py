@@ -28,6 +28,8 @@ from rexpaco.evaluation.study import run_trial
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reference_block import ReferenceBlock
 from rexpaco.inverse.start import learn_starlight
+from rexpaco.noise.octaves import SPECKLES, Octaves
+from rexpaco.noise.starlight import _tie
 from rexpaco.noise.whitening import WithoutPatterns, orthogonal
 from rexpaco.optics.forward import ForwardModel, MixedFrames, blur
 from rexpaco.weather.model import Weather
@@ -228,3 +230,15 @@ def test_a_star_with_no_mask_is_not_drawn_as_its_own_companion(shared):
     star = Observation.from_arrays(two, np.linspace(-5, 5, len(two)), two.mean(axis=0), reference=one)
     result = reconstruct(star, grid=Grid(smooth=1, sparse=1), cores=1)
     assert result.image.sum() < 0.02 and not any(row["secure"] for row in result.features)
+
+
+@pytest.mark.parametrize(("follows", "least", "most"), [(True, 0.8, 1), (False, 0, 0.3)])
+def test_the_tie_of_a_halo_to_its_speckles_is_measured(follows, least, most):
+    rng, shape = np.random.default_rng(0), (41, 41)
+    octaves = Octaves(Observation.from_arrays(rng.random((8, *shape)), np.arange(8.0) * 5, PSF).geometry)
+    speckles, halo = octaves.keep(rng.standard_normal(shape), SPECKLES), np.exp(-((radii(shape) / 25) ** 2))
+    strehl, other = rng.standard_normal((2, 60, 1, 1))
+    frames = (
+        strehl * speckles - (strehl if follows else other) * halo + 0.5 * rng.standard_normal((60, *shape))
+    )
+    assert least <= _tie(frames, octaves) <= most

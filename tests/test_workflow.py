@@ -100,6 +100,7 @@ def test_images_are_north_up_with_the_star_at_crpix(products):
             "UPPER",
             "SECURE",
             "UNCONSTRAINED",
+            "UNEXPLAINED",
         ]
         y, x = np.unravel_index(hdus["BLURRED"].data.argmax(), hdus[0].shape)
         planet = WCS(hdus[0].header).pixel_to_world(x, y)

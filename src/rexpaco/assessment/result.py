@@ -17,7 +17,9 @@ from rexpaco.inverse.algorithms import Mu
 from rexpaco.inverse.block import Block
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.safety_net import find_unexplained
 from rexpaco.optics.coverage import coverage, diversity_map
+from rexpaco.optics.points import Source
 from rexpaco.optics.rotation import sum_derotated
 from rexpaco.optics.sky import SkyGrid
 
@@ -57,6 +59,8 @@ class Reconstruction:
     disk_limits: list[dict[str, Any]] = field(default_factory=list)  # those of disk_limits.ecsv, if asked for
     # True where a disk as bright as the secure light nearby could have been lost.
     unconstrained: Array = field(default_factory=lambda: np.empty((0, 0), bool))
+    # The S/N of light that cADI, PCA or RDI show and `image` lacks; 0 elsewhere.
+    unexplained: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def disk_detected(self) -> bool:
@@ -83,6 +87,19 @@ def _fills_the_field(problem: Problem, disk: Array) -> bool:
     return bool(disk.any() and field.size and np.mean(field > _FLOOR * field.max()) > _FILLED)
 
 
+def _lacking(unexplained: Array) -> list[str]:
+    if not unexplained.any():
+        return []
+    row, column = np.array(np.unravel_index(unexplained.argmax(), unexplained.shape)) - len(unexplained) // 2
+    place = Source(float(column), float(row))
+    return [
+        f"A classical reduction shows light that this image lacks, at an S/N of {unexplained.max():.0f}, "
+        f"{place.separation:.0f} pixels from the star at a position angle of {place.position_angle:.0f}°. "
+        "It may be sky that was lost, or a bright speckle. UNEXPLAINED marks it: compare the classical "
+        "images there, and check the PSF."
+    ]
+
+
 def _diversity(block: Block, sky: SkyGrid) -> Array:
     if not block.unseen_ring_mean:  # with references the mean takes nothing
         return np.ones(sky.shape)
@@ -100,7 +117,8 @@ def assess(
     disk = _sum([feature for feature in features if feature.secure and not feature.structure.is_point], sky)
     nights = night_residuals(problem, image, secure) if len(problem.nights()) > 1 else []
     filled = [SMOOTH_PART if problem.sees_rings else BLIND_SPOT] * _fills_the_field(problem, disk)
-    warnings = warnings + filled + night_warnings(problem, nights)
+    unexplained = find_unexplained(problem, image).snr
+    warnings = warnings + filled + night_warnings(problem, nights) + _lacking(unexplained)
     result = Reconstruction(
         image,
         blurred,
@@ -114,13 +132,14 @@ def assess(
         sky.blur(secure),
         [feature_row(feature, sky.pixel_scale) for feature in features],
         unconstrained=unconstrained(blurred, sky.blur(disk), sigma, sky.fwhm),
+        unexplained=unexplained,
     )
     if problem.colour is None:
         return Assessment(result, result, secure, nights)
     cubes: dict[str, Any] = channel_images(problem, image, secure, sigma, pilot.scales)
     cubes |= {
         name: np.broadcast_to(getattr(result, name), cubes["image"].shape)
-        for name in ("coverage", "diversity", "unconstrained")
+        for name in ("coverage", "diversity", "unconstrained", "unexplained")
     }
     rows = feature_spectra(problem, image, features) if spectra else []
     cube = replace(result, wavelengths=sky.wavelengths[: len(sky.psfs)], spectrum=rows, **cubes)

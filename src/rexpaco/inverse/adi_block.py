@@ -9,6 +9,7 @@ import numpy as np
 from rexpaco.arrays import Array, dot
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.block import Block
+from rexpaco.inverse.classical import ClassicalImage, adi_images
 from rexpaco.noise.halo import Halo, learn_halo, sky_over_flicker
 from rexpaco.noise.halo_filter import HaloFilter
 from rexpaco.noise.likelihood import Cost, FrameCost
@@ -164,6 +165,11 @@ class AdiBlock(Block):
 
     def residuals(self, image: Array) -> Array:
         return self.speckles.residuals.measure(self.operator.forward(image))[0].reshape(self.frames.shape)
+
+    def classical_images(self, image: Array) -> list[ClassicalImage]:
+        left = self.speckles.residuals.centred(self.operator.forward(image))
+        orders = [self.null_order(share) for share in (0, 1 / 3, 2 / 3)]
+        return adi_images(left, self.weights, self.operator, self.centred, self.geometry, orders)
 
     def statistics(self, image: Array) -> PatchStatistics:
         """Of the speckles that are left once `image` is taken out."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from rexpaco.arrays import Array
+from rexpaco.inverse.classical import ClassicalImage
 from rexpaco.inverse.solver import DataTerm
 from rexpaco.noise.likelihood import Cost, FrameCost
 from rexpaco.optics.geometry import Geometry
@@ -73,6 +74,10 @@ class Block(ABC):
     @abstractmethod
     def residuals(self, image: Array) -> Array:
         """(T, y, x): what `image` leaves on the detector, in units of each pixel's σ."""
+
+    @abstractmethod
+    def classical_images(self, image: Array) -> list[ClassicalImage]:
+        """The usual reductions of such data, applied to what `image` leaves."""
 
     @abstractmethod
     def centred(self, frames: Array) -> Array:

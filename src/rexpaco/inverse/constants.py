@@ -45,6 +45,7 @@ OUTSHINES = 0.3  # the sky does, if least squares leaves less than this share of
 LEAST_SQUARES_MU, JOINT_MU = (0.2, 0.3), (0.45, 0.7)  # times PLAIN_MU
 SEARCH_ROUNDS, ROUNDS = 3, 2  # of refreshing the statistics and the penalty, and minimising
 STARLIGHT_ROUNDS = 3  # of making a rough image, and fitting the references to what it leaves
+RECOVERED = 0.5  # a second pilot is kept if it lacks less than this share of the first one's squared S/N
 UNLIKE = 0.7  # references whose speckles correlate less than 1 less this are dropped, if the field turns
 # Rounds of fitting the colour and the image in turn, at most, and the spectrum's change that ends them.
 COLOUR_ROUNDS, COLOUR_SETTLED = 7, 0.005

@@ -16,6 +16,7 @@ from rexpaco.inverse.constants import CORE_RADIUS
 from rexpaco.inverse.reference_block import ReferenceBlock
 from rexpaco.inverse.solver import DataTerm
 from rexpaco.inverse.spectral_block import SpectralBlock
+from rexpaco.light import in_sky_units
 from rexpaco.noise.channel_stack import stack_channels
 from rexpaco.noise.halo import Halo
 from rexpaco.noise.likelihood import Cost
@@ -32,12 +33,6 @@ Kind = TypeVar("Kind", bound=Block)
 
 _UNMODELLED, _MODELLED = 0.5, 0.1  # least transmission for one PSF, and for one that varies
 _SIDE_BY_SIDE = 2e7  # values in the frames of the solves that run at once, since each holds copies
-
-
-def _with_psf_times(night: Observation, gain: float) -> Observation:
-    if night.channels:
-        return night.with_channels([_with_psf_times(channel, gain) for channel in night.channels])
-    return night.with_psf(night.varying_psf.scaled(gain))
 
 
 def add_terms(terms: list[DataTerm]) -> DataTerm:
@@ -79,8 +74,7 @@ class Problem:
         nights = [nights] if isinstance(nights, Observation) else nights
         (sky, factors), blocks = sky_grid(nights), list[Block]()
         for n, (night, factor) in enumerate(zip(nights, factors, strict=True)):
-            if sky.units.per_solid_angle and factor != 1:  # magnifying keeps flux, not surface brightness
-                night = _with_psf_times(night, factor**2)
+            night = in_sky_units(night, sky, factor)
             stack = (
                 stack_channels(night, sum(len(o.channels) for o in nights[:n]), factor)
                 if night.channels

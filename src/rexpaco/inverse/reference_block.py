@@ -10,6 +10,7 @@ from scipy import linalg
 
 from rexpaco.arrays import Array, dot, radii
 from rexpaco.inverse.block import Block
+from rexpaco.inverse.classical import ClassicalImage
 from rexpaco.noise.likelihood import Cost, FrameCost
 from rexpaco.noise.octaves import Octaves
 from rexpaco.noise.star import Star
@@ -158,6 +159,15 @@ class ReferenceBlock(Block):
         """Those of the mean, for every frame."""
         left = self.whitened[0] - self.operator.forward(image)[0]
         return np.broadcast_to(left, self.geometry.cube_shape)
+
+    def classical_images(self, image: Array) -> list[ClassicalImage]:
+        weights = np.array([noise.inverse_sigma**2 for noise in self.starlight.noises])
+
+        def response(sky: Array) -> Array:
+            return self.to_stills.adjoint(weights * self.to_stills.forward(sky))
+
+        subtracted = self.to_stills.adjoint(weights * (self.stills.frames - self.starlight.expected))
+        return [ClassicalImage(subtracted - response(image), response)]
 
     def centred(self, frames: Array) -> Array:
         return frames

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco.arrays import Array, dot
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.adi_block import AdiBlock
 from rexpaco.inverse.algorithms import descend, fit
@@ -16,6 +16,7 @@ from rexpaco.inverse.pilot import bright_sky, find_pilot, guide_at, plain_stage,
 from rexpaco.inverse.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reference_block import ReferenceBlock
+from rexpaco.inverse.safety_net import find_unexplained
 from rexpaco.inverse.scales import measure_scales
 from rexpaco.progress import report
 
@@ -124,13 +125,31 @@ def _with_its_field(start: Start) -> Start:
     return replace(start, pilot=pilot, field_radius=radius, outer_converged=outer.converged)
 
 
+def _with_what_it_lacks(problem: Problem, pilot: Guide) -> tuple[Problem, Guide]:
+    """If a classical reduction shows light that the pilot lacks, start again from it, and keep the better."""
+    report("classical images of what the pilot leaves")
+    lacking = find_unexplained(problem, pilot.image)
+    if not lacking.snr.any():
+        return problem, pilot
+    image = pilot.image + lacking.image
+    again = _fit_references(problem, image) if problem.of_kind(ReferenceBlock) else problem
+    second = find_pilot(again, image, "the pilot, again")
+    left = find_unexplained(again, second.image)
+    return (
+        (again, second)
+        if dot(left.snr, left.snr) < c.RECOVERED * dot(lacking.snr, lacking.snr)
+        else (problem, pilot)
+    )
+
+
 def find_own_start(problem: Problem) -> Start:
     """Learn the starlight, and find the data's pilot."""
     raw, (problem, bright) = problem, learn_starlight(problem)
     pilot = find_pilot(problem, bright)
     if again := _with_halos_beside(raw, problem, pilot):
         problem, pilot = again, find_pilot(again, None if bright.any() else bright)
-    return _with_its_field(Start(*with_its_colour(problem, pilot), None, bool(bright.any())))
+    problem, pilot = _with_what_it_lacks(*with_its_colour(problem, pilot))
+    return _with_its_field(Start(problem, pilot, None, bool(bright.any())))
 
 
 def with_bootstrap(start: Start) -> Start:

@@ -121,7 +121,9 @@ def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | flo
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
     # As far as a halo does not follow its speckles, it varies by itself.
-    modes = [np.sqrt(1 - m.tied**2) * f for m in prediction.modes for f in m.frames[:_HALO_MODES] if m.tied < 1]
+    modes = [
+        np.sqrt(1 - m.tied**2) * f for m in prediction.modes for f in m.frames[:_HALO_MODES] if m.tied < 1
+    ]
     patterns = star.speckle_patterns(prediction.in_space) + prediction.modes
     expected, noises = np.zeros_like(frames), list[FrameNoise]()
     expected[0] = prediction.star

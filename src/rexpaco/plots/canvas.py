@@ -133,6 +133,13 @@ class Canvas:
             area = axes.contourf(-offsets, offsets, region * 1.0, [0.5, 1.5], colors="none", hatches=["////"])
             area.set(edgecolor="0.7", linewidth=0)
 
+    def outline(self, axes: Axes, region: Array) -> None:
+        """Draw a dashed line round the true pixels of a north-up map, over an image that `sky` shows."""
+        region = self.crop(region)
+        if region.any():
+            offsets = (np.arange(len(region)) - len(region) // 2) * self.step
+            axes.contour(-offsets, offsets, region * 1.0, [0.5], colors=MARK, linestyles="--", linewidths=1)
+
     def detector(
         self, axes: Axes, image: Array, center: list[float], title: str, label: str, **look: Any
     ) -> None:

@@ -38,6 +38,11 @@ def _hatch(canvas: Canvas, panel: Axes, best: dict[str, Array], secure_alone: bo
     canvas.hatch(panel, region)
 
 
+def _outline_unexplained(canvas: Canvas, panel: Axes, best: dict[str, Array]) -> None:
+    if (snr := best.get("unexplained")) is not None:  # earlier releases did not store it
+        canvas.outline(panel, snr > 0)
+
+
 def plot_image(canvas: Canvas, best: dict[str, Array]) -> Figure:
     """x̂ and H x̂, with only the secure features."""
     figure, axes = canvas.figure(1, 2)
@@ -55,6 +60,7 @@ def plot_image(canvas: Canvas, best: dict[str, Array]) -> Figure:
             mask = np.where(best["under_mask"], 0.5, np.nan)
             panel.imshow(canvas.crop(mask), "gray", vmin=0, vmax=1, origin="lower", extent=shown.get_extent())
         _hatch(canvas, panel, best, secure_alone=True)
+        _outline_unexplained(canvas, panel, best)
         if not anything:
             panel.text(0.5, 0.6, "Nothing is secure", color="0.6", ha="center", transform=panel.transAxes)
     return figure
@@ -146,6 +152,7 @@ def plot_comparison(canvas: Canvas, best: dict[str, Array], peers: dict[str, Arr
     figure, axes = canvas.figure(*((2, 2) if len(images) == 4 else (1, 3)), 0.9)
     for panel, (title, image) in zip(axes.flat, images.items(), strict=True):
         shown = canvas.sky(panel, image, title, None, (-0.2 * top, top))
+        _outline_unexplained(canvas, panel, best)
     _hatch(canvas, axes[0, 0], best)
     figure.colorbar(shown, ax=axes, label=canvas.counts)
     return figure

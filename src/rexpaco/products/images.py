@@ -29,6 +29,7 @@ _UNITS = {
     "upper": "data",
     "secure": "data",
     "unconstrained": "1",
+    "unexplained": "1",
 }
 
 
