@@ -232,13 +232,15 @@ def test_a_star_with_no_mask_is_not_drawn_as_its_own_companion(shared):
     assert result.image.sum() < 0.02 and not any(row["secure"] for row in result.features)
 
 
-@pytest.mark.parametrize(("follows", "least", "most"), [(True, 0.8, 1), (False, 0, 0.3)])
+@pytest.mark.parametrize(("follows", "least", "most"), [(True, 0.9, 1), (False, 0, 0.3)])
 def test_the_tie_of_a_halo_to_its_speckles_is_measured(follows, least, most):
     rng, shape = np.random.default_rng(0), (41, 41)
     octaves = Octaves(Observation.from_arrays(rng.random((8, *shape)), np.arange(8.0) * 5, PSF).geometry)
-    speckles, halo = octaves.keep(rng.standard_normal(shape), SPECKLES), np.exp(-((radii(shape) / 25) ** 2))
+    speckles, halo = (octaves.keep(rng.standard_normal(shape), band) for band in (SPECKLES, slice(4, None)))
     strehl, other = rng.standard_normal((2, 60, 1, 1))
     frames = (
-        strehl * speckles - (strehl if follows else other) * halo + 0.5 * rng.standard_normal((60, *shape))
+        strehl * speckles
+        - (strehl if follows else other) * 10 * halo
+        + 0.05 * rng.standard_normal((60, *shape))
     )
     assert least <= _tie(frames, octaves) <= most
