@@ -24,13 +24,13 @@ from benchmarks.common import (
 from benchmarks.development import DEVELOPMENT, development_case
 from benchmarks.disks import OTHER_DISKS, other_disk, thin_disk
 from rexpaco import Grid, Method, Observation, load_observation
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.assessment.result import assess
-from rexpaco.evaluation.peers import classical_adi, pca
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.analysis.injections.peers import classical_adi, pca
 from rexpaco.inverse.reduction import reduce
-from rexpaco.inverse.selection import choose
-from rexpaco.optics.forward import ForwardModel
-from rexpaco.weather.fit import corrected_problem
+from rexpaco.inverse.selection.best_point import choose
+from rexpaco.inverse.weather.weather_fit import corrected_problem
+from rexpaco.optics.operators.forward import ForwardModel
 
 Result = dict[str, Any]
 

@@ -13,8 +13,8 @@ import numpy as np
 from astropy.io import fits
 
 from rexpaco import Observation, Reconstruction, load_observation
-from rexpaco.arrays import Array
-from rexpaco.parallel import available_cores, threads
+from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.parallel import available_cores, threads
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("REXPACO_SHARED", ROOT.parent / "shared"))

@@ -10,7 +10,7 @@ from benchmarks.development import blank_field
 from benchmarks.points import catalogue
 from benchmarks.weather_cases import KINDS, observed, random_night, random_scene, rung
 from rexpaco import Observation, reconstruct
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 
 SEEDS = range(7000, 7100)  # the tests of features were set on seeds 6000 to 6169
 _GOOD = 0.5  # N-RMSE

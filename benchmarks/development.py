@@ -7,10 +7,10 @@ import numpy as np
 from benchmarks.common import real_star
 from benchmarks.halos import KINDS, add_wind
 from rexpaco import Observation
-from rexpaco.arrays import Array, resize_centred
-from rexpaco.evaluation.scenes import Scene, built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.optics.forward import blur
+from rexpaco._numerics.arrays import Array, resize_centred
+from rexpaco.analysis.injections.scenes import Scene, built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.optics.operators.forward import blur
 
 
 def belt(radius: float, inclination: float, width: float, g: float) -> Scene:

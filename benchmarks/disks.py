@@ -7,10 +7,10 @@ import numpy as np
 from benchmarks.common import load_case
 from benchmarks.development import belt, star_of
 from rexpaco import Observation
-from rexpaco.arrays import Array, resize_centred
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.optics.forward import blur
+from rexpaco._numerics.arrays import Array, resize_centred
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.optics.operators.forward import blur
 
 
 def edge_on(x: Array, y: Array) -> Array:

@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks.common import BETA_PIC, on_all_cores, print_table, secure_points
 from benchmarks.development import blank_field
 from rexpaco import Grid, Observation, load_observation, reconstruct
-from rexpaco.arrays import radii
-from rexpaco.assessment.result import assess
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.features.reconstruction import assess
 from rexpaco.inverse.algorithms import fit
 from rexpaco.inverse.reduction import search_grid
-from rexpaco.inverse.start import find_own_start
+from rexpaco.inverse.start.starting_point import find_own_start
+from rexpaco.inverse.weather.weather_fit import corrected_problem
 from rexpaco.settings import Method
-from rexpaco.weather.fit import corrected_problem
 
 SEEDS = range(2000, 2060)  # the thresholds were set on seeds 1000 to 1035
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco import Observation
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 
 KINDS = ("butterfly", "narrow", "ellipse", "one-sided", "two layers")
 

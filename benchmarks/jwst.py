@@ -23,7 +23,7 @@ from benchmarks.common import (
 )
 from benchmarks.references import axis_of
 from rexpaco import Reconstruction, load_observation, reconstruct
-from rexpaco.arrays import Array, radii
+from rexpaco._numerics.arrays import Array, radii
 
 _CROP = {"nircam": 121, "miri": 61}
 _REFERENCE_STARS = ("HIP17695", "G-7-34", "2MJ0944")

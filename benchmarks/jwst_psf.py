@@ -13,9 +13,9 @@ from astropy.io import fits
 from scipy import ndimage, optimize
 
 from benchmarks.common import SHARED
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.instruments.jwst.cameras import MASKS, Mode
-from rexpaco.instruments.jwst.optics import Optics
+from rexpaco.instruments.jwst.propagation import Optics
 
 # Each filter of the shared folder's files, with its mask. Their off-axis PSFs were computed with none.
 _FILES = {"F356W": "335R", "F1140C": "1140"}

@@ -11,8 +11,8 @@ from astropy.io import fits
 
 from benchmarks.common import print_table
 from rexpaco import load_observation
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.survey.job import peak_memory_mb
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.survey.run.job import peak_memory_mb
 
 FRAMES, SIDE, STARS, SCIENCE = 5000, 200, 10, 20
 ALIKE = np.arange(17, FRAMES, 50)  # where the frames with the science star's aberrations are

@@ -8,13 +8,13 @@ import numpy as np
 from benchmarks.common import on_all_cores, print_table, score
 from benchmarks.development import belt, lobes
 from rexpaco import Method
-from rexpaco.arrays import resize_centred
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import resize_centred
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.inverse.algorithms import fit
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.start import find_own_start
-from rexpaco.optics.forward import blur
+from rexpaco.inverse.start.starting_point import find_own_start
+from rexpaco.optics.operators.forward import blur
 
 # Frames, scene, contrast and seed.
 _CASES = {
@@ -28,7 +28,7 @@ _CASES = {
 def _error(job: tuple[str, bool]) -> float:
     (frames, scene, contrast, seed), whole = _CASES[job[0]], job[1]
     observation, truth = inject(simulate_speckles(frames, 61, 70, seed), scene, contrast, 20)
-    with mock.patch("rexpaco.noise.speckles._WHOLE", frames if whole else 0):
+    with mock.patch("rexpaco.speckles.adi.speckle_model._WHOLE", frames if whole else 0):
         start = find_own_start(Problem.of(observation, Method()))
         image = fit(start.problem, start.pilot, (1, 1)).image
     return score(blur(image, observation.psf), resize_centred(blur(truth, observation.psf), 61))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from rexpaco import Observation
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 
 
 def plain_gradient(observation: Observation, sky: Array, sides: list[int]) -> tuple[float, Array]:

@@ -4,14 +4,14 @@ import numpy as np
 
 from benchmarks.common import load_case, on_all_cores, print_table, score
 from rexpaco import Method, Source, find_planets, reconstruct, separate_sources
-from rexpaco.arrays import Array, radii
-from rexpaco.evaluation.simulate import with_planet
+from rexpaco._numerics.arrays import Array, radii
+from rexpaco.analysis.injections.simulate import with_planet
+from rexpaco.analysis.planets.fitting.characterise import characterise
+from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.inverse.problem import Problem
-from rexpaco.noise.residuals import Residuals
-from rexpaco.noise.robust import sample_weights
-from rexpaco.planets.characterise import characterise
-from rexpaco.planets.detection import paco_maps
-from rexpaco.planets.paco import Paco
+from rexpaco.speckles.adi.residuals import Residuals
+from rexpaco.speckles.adi.robust import sample_weights
 
 SEPARATIONS = (12, 20, 30, 42)
 

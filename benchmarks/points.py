@@ -9,15 +9,15 @@ from scipy import ndimage
 from benchmarks.common import on_all_cores, print_table
 from benchmarks.spectral import with_planet
 from rexpaco import Grid, Method, Observation, Reconstruction, Ring, Source, find_planets, reconstruct
-from rexpaco.arrays import DETECTION, Array, radii
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import DETECTION, Array, radii
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.planets.fitting.point_spectra import grey, measure_points
+from rexpaco.formats.output.tables import Rows
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import fit_spectra
-from rexpaco.optics.forward import ForwardModel
+from rexpaco.optics.operators.forward import ForwardModel
 from rexpaco.optics.points import PointModel
-from rexpaco.planets.channels import grey, measure_points
 from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
-from rexpaco.storage.tables import Rows
 
 _ONE_POINT = Grid(smooth=(1,), sparse=(1,))
 

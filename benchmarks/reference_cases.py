@@ -13,10 +13,10 @@ from benchmarks.development import belt, nebula
 from benchmarks.halos import add_wind
 from benchmarks.weather_cases import KINDS, random_scene
 from rexpaco import Observation
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.evaluation.scenes import Scene, built_in_scene, draw, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.optics.forward import blur
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco.analysis.injections.scenes import Scene, built_in_scene, draw, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.optics.operators.forward import blur
 
 SIZE = 99
 

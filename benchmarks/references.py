@@ -19,7 +19,7 @@ from benchmarks.common import (
 from benchmarks.development import development_case, star_of
 from benchmarks.reference_cases import STARS, palomar_case, reference_case
 from rexpaco import Method, Observation, reconstruct
-from rexpaco.arrays import Array, radii
+from rexpaco._numerics.arrays import Array, radii
 
 
 def _case(name: str) -> Result:

@@ -16,17 +16,17 @@ from scipy.signal import fftconvolve
 
 from benchmarks.common import CASES, SHARED, bench, on_all_cores, print_table, suite
 from rexpaco import Fit, Method, Observation, Ring
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.assessment.result import assess
-from rexpaco.inverse.pilot import find_pilot
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco._numerics.parallel import available_cores
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.analysis.rings.known_scene import Scene, points_beside
+from rexpaco.analysis.rings.measure import Measurement, measure_rings
+from rexpaco.analysis.rings.render import NAMES, render, shape_derivatives
+from rexpaco.analysis.rings.ring_fit import fit_and_judge
+from rexpaco.formats.output.tables import read_meta, read_rows
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.start import learn_starlight
-from rexpaco.parallel import available_cores
-from rexpaco.rings.measure import Measurement, measure_rings
-from rexpaco.rings.render import NAMES, render, shape_derivatives
-from rexpaco.rings.result import fit_and_judge
-from rexpaco.rings.scene import Scene, points_beside
-from rexpaco.storage.tables import read_meta, read_rows
+from rexpaco.inverse.start.pilot import find_pilot
+from rexpaco.inverse.start.starting_point import learn_starlight
 
 _MAIN = ("radius_px", "inclination_deg", "pa_deg", "g")
 _OTHERS = ("alpha_in", "alpha_out", "aspect", "contrast")

@@ -6,8 +6,8 @@ from dataclasses import replace
 from benchmarks.common import SHARED, on_all_cores, print_table
 from benchmarks.points import report, search
 from rexpaco import Observation, Source, load_observation
+from rexpaco.formats.output.tables import Rows
 from rexpaco.optics.points import PointModel
-from rexpaco.storage.tables import Rows
 
 FOLDER = SHARED / "data/roman"
 MAS = 21.08  # in a pixel

@@ -18,10 +18,10 @@ from astropy.io import fits
 
 from benchmarks.common import BETA_PIC, ROOT, case_files, print_table
 from benchmarks.development import belt
-from rexpaco.arrays import resize_centred
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.optics.forward import blur
+from rexpaco._numerics.arrays import resize_centred
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.optics.operators.forward import blur
 
 RELEASE = "a52868b"
 _WARM_UP = {"simulate": {"size": 48, "frames": 16}, "grid": {"smooth": [1], "sparse": [1]}}

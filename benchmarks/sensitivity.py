@@ -12,9 +12,9 @@ from benchmarks.common import on_all_cores, print_table
 from benchmarks.development import star_of
 from benchmarks.halos import KINDS, add_wind
 from rexpaco import Grid, Observation, Reconstruction, Ring, reconstruct
-from rexpaco.evaluation.scenes import built_in_scene, image_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.rings.render import most_grains, render
+from rexpaco.analysis.injections.scenes import built_in_scene, image_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.rings.render import most_grains, render
 
 MODES = ("rotation", "NACO", "wind", "references", "channels", "IRDIS", "nights", "rolls")
 SEEDS = range(2000, 2008)  # the constants were set on seeds 0 to 18

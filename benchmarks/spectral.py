@@ -15,12 +15,12 @@ from benchmarks.common import CASES, geometric_mean, on_all_cores, print_table, 
 from benchmarks.development import belt
 from benchmarks.runs import print_jobs, timed_run
 from rexpaco import Method, Observation, Source, find_planets, load_observation, reconstruct
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco._numerics.parallel import threads
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.points import PointModel
-from rexpaco.parallel import threads
 
 
 def _power(wavelengths: Array, totals: Array | list[float]) -> float:

@@ -12,14 +12,14 @@ from scipy import fft, optimize
 from benchmarks.common import BETA_PIC, load_case, print_table
 from benchmarks.plain import plain_gradient
 from rexpaco import Method, Observation, load_observation, reconstruct
-from rexpaco.arrays import Array
-from rexpaco.evaluation.simulate import simulate_disk
-from rexpaco.inverse.adi_block import AdiBlock
+from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.parallel import parallel_map, threads
+from rexpaco.analysis.injections.simulate import simulate_disk
 from rexpaco.inverse.algorithms import objective
-from rexpaco.inverse.pilot import find_pilot
+from rexpaco.inverse.blocks.adi_block import AdiBlock
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.solver import Stop, minimise
-from rexpaco.parallel import parallel_map, threads
+from rexpaco.inverse.solver.quasi_newton import Stop, minimise
+from rexpaco.inverse.start.pilot import find_pilot
 from rexpaco.settings import Simulation
 
 

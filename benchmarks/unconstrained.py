@@ -10,9 +10,9 @@ from benchmarks.development import belt, star_of
 from benchmarks.halos import KINDS, add_wind
 from benchmarks.weather_cases import random_scene
 from rexpaco import Grid, Observation, Reconstruction, reconstruct
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.evaluation.scenes import Scene, inject
-from rexpaco.optics.sky import sky_grid
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco.analysis.injections.scenes import Scene, inject
+from rexpaco.optics.sky_grid import sky_grid
 
 SEEDS = range(1000, 1016)  # the constants were set on seeds 0 to 23
 _DISK = 0.2  # of the blurred truth's peak

@@ -7,12 +7,12 @@ import numpy as np
 from benchmarks.common import BETA_PIC, load_case, print_table, score
 from benchmarks.speed import seconds
 from rexpaco import Observation, Source, load_observation
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.evaluation.peers import classical_adi, pca
-from rexpaco.noise.residuals import Residuals
-from rexpaco.noise.robust import sample_weights
-from rexpaco.planets.detection import paco_maps
-from rexpaco.planets.paco import Paco
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco.analysis.injections.peers import classical_adi, pca
+from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.detection import paco_maps
+from rexpaco.speckles.adi.residuals import Residuals
+from rexpaco.speckles.adi.robust import sample_weights
 
 _CROP = 52  # pixels; room for FastPACO to map the planet and its surroundings
 _PSF_SIDE = 21  # FastPACO shifts the PSF for each pixel and frame, so a small one favours it

@@ -21,12 +21,12 @@ from benchmarks.common import (
 from benchmarks.false_alarms import count_alarms
 from benchmarks.weather_cases import KINDS, blank_night, rung
 from rexpaco import Grid, Method, find_planets, load_observation, reconstruct
-from rexpaco.arrays import Array, radii, resize_centred
+from rexpaco._numerics.arrays import Array, radii, resize_centred
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import reduce
-from rexpaco.optics.forward import blur
-from rexpaco.weather.fit import fit_weather
-from rexpaco.weather.model import corrected
+from rexpaco.inverse.weather.weather_fit import fit_weather
+from rexpaco.inverse.weather.weather_model import corrected
+from rexpaco.optics.operators.forward import blur
 
 LEVELS = (0.1, 0.3, 1, 3, 10, 30, 100)  # the disk's brightness over the starlight's
 # The constants were set on seeds below 600, and the odds of a wrong centre on 622 too.

@@ -12,10 +12,10 @@ from scipy import ndimage
 from benchmarks.development import belt, blank_field, star_of
 from benchmarks.halos import wander
 from rexpaco import Observation
-from rexpaco.arrays import Array, radii, resize_centred
-from rexpaco.evaluation.scenes import Scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.optics.forward import blur
+from rexpaco._numerics.arrays import Array, radii, resize_centred
+from rexpaco.analysis.injections.scenes import Scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.optics.operators.forward import blur
 
 KINDS = ("belt", "arms", "horseshoe", "wedge", "filled")
 MODES = ("rotation", "references", "channels")

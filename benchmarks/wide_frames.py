@@ -9,10 +9,10 @@ from benchmarks.common import on_all_cores, print_table
 from benchmarks.development import belt
 from benchmarks.halos import add_wind
 from rexpaco import reconstruct
-from rexpaco.arrays import Array, radii
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.simulate import simulate_speckles, with_planet
-from rexpaco.optics.forward import blur
+from rexpaco._numerics.arrays import Array, radii
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.simulate import simulate_speckles, with_planet
+from rexpaco.optics.operators.forward import blur
 from rexpaco.optics.points import Source
 
 _AIRS = ("calm", "wind")

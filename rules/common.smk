@@ -8,8 +8,9 @@ SOURCE = Path(str(workflow.current_basedir)).parent / "src"
 if (SOURCE / "rexpaco").is_dir() and "rexpaco" not in sys.modules:
     sys.path.insert(0, str(SOURCE))
 
-from rexpaco.survey import entry, resources
-from rexpaco.survey.code_hash import SIMULATOR, code_hash
+from rexpaco.survey.run import entry
+from rexpaco.survey.plan import resources
+from rexpaco.survey.run.code_hash import SIMULATOR, code_hash
 from rexpaco.survey.installation import workflow_root
 
 ROOT = workflow_root()

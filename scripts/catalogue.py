@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from rexpaco.formats.output.hdf5_output import open_product
 from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
-from rexpaco.products.features import write_features
-from rexpaco.products.sources import read_sources, write_sources
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.products.tables.feature_table import write_features
+from rexpaco.products.tables.source_tables import read_sources, write_sources
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -3,11 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
-from rexpaco.diagnostics import diagnose
-from rexpaco.products.observation import load_prepared
-from rexpaco.storage.atomic import write_json
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.analysis.diagnostics import diagnose
+from rexpaco.formats.output.atomic import write_json
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from rexpaco.products.disk_limits import load_annulus, write_disk_limits
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.tables.limit_table import load_annulus, write_disk_limits
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from rexpaco.products import ring_files
-from rexpaco.products.pointing import read_pointing
-from rexpaco.products.ring_units import Conversions
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.hdf5.pointing import read_pointing
+from rexpaco.products.tables import ring_files
+from rexpaco.products.tables.ring_units import Conversions
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

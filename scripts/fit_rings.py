@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from rexpaco.products.rings import rings_product
-from rexpaco.products.statistics import load_start
-from rexpaco.rings.result import fit_and_judge
-from rexpaco.rings.scene import Scene, points_beside
-from rexpaco.rings.subtraction import without_sources
+from rexpaco.analysis.rings.known_scene import Scene, points_beside
+from rexpaco.analysis.rings.ring_fit import fit_and_judge
+from rexpaco.analysis.rings.subtraction import without_sources
+from rexpaco.formats.output.hdf5_output import open_product, write_product
+from rexpaco.products.hdf5.ring_product import rings_product
+from rexpaco.products.hdf5.statistics_product import load_start
 from rexpaco.settings import Fit
-from rexpaco.storage.hdf5 import open_product, write_product
-from rexpaco.survey.job import job
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

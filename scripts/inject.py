@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from rexpaco.evaluation.scenes import built_in_scene, field_radius, image_scene
-from rexpaco.evaluation.study import run_trial
-from rexpaco.io.scene_input import read_scene
-from rexpaco.products.observation import load_prepared
-from rexpaco.products.weather import load_weather
+from rexpaco.analysis.injections.scenes import built_in_scene, field_radius, image_scene
+from rexpaco.analysis.injections.study import run_trial
+from rexpaco.formats.output.hdf5_output import make_product, write_product
+from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.products.hdf5.weather_product import load_weather
+from rexpaco.reading.scene_input import read_scene
 from rexpaco.settings import Grid, Method
-from rexpaco.storage.hdf5 import make_product, write_product
-from rexpaco.survey.job import job
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from rexpaco.evaluation.ring_trials import BareStar, own_sky
-from rexpaco.evaluation.sensitivity import try_annulus
-from rexpaco.products.disk_limits import annulus_product
-from rexpaco.products.statistics import load_start
-from rexpaco.products.weather import load_corrected
+from rexpaco.analysis.limits.ring_trials import BareStar, own_sky
+from rexpaco.analysis.limits.sensitivity import try_annulus
+from rexpaco.formats.output.hdf5_output import open_product, write_product
+from rexpaco.products.hdf5.statistics_product import load_start
+from rexpaco.products.hdf5.weather_product import load_corrected
+from rexpaco.products.tables.limit_table import annulus_product
 from rexpaco.settings import Grid
-from rexpaco.storage.hdf5 import open_product, write_product
-from rexpaco.survey.job import job
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

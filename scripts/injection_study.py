@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rexpaco.products.injections import write_injection_images, write_injection_table
-from rexpaco.products.pointing import read_pointing
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.hdf5.pointing import read_pointing
+from rexpaco.products.tables.injection_table import write_injection_images, write_injection_table
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from rexpaco.planets.known_sky import search_beside
-from rexpaco.products.known_sky import load_known_sky
-from rexpaco.products.pointing import read_pointing
-from rexpaco.products.sources import write_candidates, write_contrast_curve
-from rexpaco.products.statistics import load_start
-from rexpaco.products.weather import load_corrected
-from rexpaco.storage.fits import write_images
-from rexpaco.survey.job import job
+from rexpaco.analysis.planets.known_sky import search_beside
+from rexpaco.formats.output.fits_output import write_images
+from rexpaco.products.hdf5.pointing import read_pointing
+from rexpaco.products.hdf5.statistics_product import load_start
+from rexpaco.products.hdf5.stored_sky import load_known_sky
+from rexpaco.products.hdf5.weather_product import load_corrected
+from rexpaco.products.tables.source_tables import write_candidates, write_contrast_curve
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.arrays import resize_centred
-from rexpaco.evaluation.peers import classical_adi, pca, rdi_pca
-from rexpaco.optics.sky import sky_grid
-from rexpaco.products.pointing import read_pointing
-from rexpaco.products.weather import load_corrected
-from rexpaco.storage.fits import write_images
-from rexpaco.survey.job import job
+from rexpaco._numerics.arrays import resize_centred
+from rexpaco.analysis.injections.peers import classical_adi, pca, rdi_pca
+from rexpaco.formats.output.fits_output import write_images
+from rexpaco.optics.sky_grid import sky_grid
+from rexpaco.products.hdf5.pointing import read_pointing
+from rexpaco.products.hdf5.weather_product import load_corrected
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

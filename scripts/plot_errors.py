@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from rexpaco.plots import images, speckles
-from rexpaco.plots.canvas import Canvas
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.plots import image_plots as images
+from rexpaco.products.plots import speckle_plots as speckles
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

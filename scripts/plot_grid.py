@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from rexpaco.inverse.selection import choose
-from rexpaco.plots import selection
-from rexpaco.plots.canvas import Canvas
-from rexpaco.products.grid import load_point, load_scores
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.inverse.selection.best_point import choose
+from rexpaco.products.hdf5.grid_product import load_point, load_scores
+from rexpaco.products.plots import grid_plots as selection
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

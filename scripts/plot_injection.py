@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.injection import plot_injection
-from rexpaco.products.injections import stack_trials
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.injection_plots import plot_injection
+from rexpaco.products.tables.injection_table import stack_trials
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

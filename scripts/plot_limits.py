@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.limits import plot_limits
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.storage.tables import read_meta, read_rows
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.formats.output.tables import read_meta, read_rows
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.limit_plots import plot_limits
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

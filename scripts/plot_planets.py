@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.planets import plot_contrast_curve, plot_paco
-from rexpaco.storage.fits import read_images
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.storage.tables import read_rows
-from rexpaco.survey.job import job
+from rexpaco.formats.output.fits_output import read_images
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.formats.output.tables import read_rows
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.planet_plots import plot_contrast_curve, plot_paco
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

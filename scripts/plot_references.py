@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.references import plot_references
-from rexpaco.products.nights import of_night
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.hdf5.night_names import of_night
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.reference_plots import plot_references
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

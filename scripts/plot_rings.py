@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from rexpaco.plots import rings
-from rexpaco.plots.canvas import Canvas
-from rexpaco.products.ring_units import Conversions
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.plots import ring_plots as rings
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.tables.ring_units import Conversions
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
-from rexpaco.plots import speckles
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.frames import plot_frames
-from rexpaco.products.nights import of_night
-from rexpaco.storage.hdf5 import open_product, read_entry
-from rexpaco.storage.tables import read_rows
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product, read_entry
+from rexpaco.formats.output.tables import read_rows
+from rexpaco.products.hdf5.night_names import of_night
+from rexpaco.products.plots import speckle_plots as speckles
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.weather_plots import plot_frames
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.planets import plot_unmixing
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.planet_plots import plot_unmixing
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

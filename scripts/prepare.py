@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from rexpaco.products.observation import observation_product
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.products.hdf5.observation_product import observation_product
 from rexpaco.settings import Target
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey.acquire import acquire
-from rexpaco.survey.job import job
+from rexpaco.survey.plan.acquire import acquire
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

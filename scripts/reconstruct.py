@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from rexpaco.inverse.grid import reconstruct_point
-from rexpaco.products.grid import point_product
-from rexpaco.products.statistics import load_start
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.inverse.selection.grid_points import reconstruct_point
+from rexpaco.products.hdf5.grid_product import point_product
+from rexpaco.products.hdf5.statistics_product import load_start
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from rexpaco.errors import InputError
-from rexpaco.survey.job import job
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

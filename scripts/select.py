@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from rexpaco.assessment.result import assess
-from rexpaco.inverse.selection import choose
-from rexpaco.products.grid import load_point, load_scores
-from rexpaco.products.images import best_product, write_image_fits
-from rexpaco.products.pointing import read_pointing
-from rexpaco.products.statistics import load_start
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey.job import job
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.inverse.selection.best_point import choose
+from rexpaco.products.hdf5.grid_product import load_point, load_scores
+from rexpaco.products.hdf5.image_product import best_product, write_image_fits
+from rexpaco.products.hdf5.pointing import read_pointing
+from rexpaco.products.hdf5.statistics_product import load_start
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -3,11 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.spectra import plot_spectrum
-from rexpaco.products.spectra import feature_spectra, source_spectra, write_source_spectra, write_spectrum
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.spectrum_plots import plot_spectrum
+from rexpaco.products.tables.spectrum_tables import (
+    feature_spectra,
+    source_spectra,
+    write_source_spectra,
+    write_spectrum,
+)
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,17 +2,17 @@
 
 from typing import Any
 
+from rexpaco.formats.output.hdf5_output import write_product
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.start import find_start
-from rexpaco.products.observation import load_prepared
-from rexpaco.products.statistics import statistics_product
-from rexpaco.products.weather import load_weather, write_frames
+from rexpaco.inverse.start.starting_point import find_start
+from rexpaco.inverse.weather.flux_scales import with_flux_scales
+from rexpaco.inverse.weather.weather_model import corrected
+from rexpaco.inverse.weather.weather_report import frame_rows
+from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.products.hdf5.statistics_product import statistics_product
+from rexpaco.products.hdf5.weather_product import load_weather, write_frames
 from rexpaco.settings import Method
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey.job import job
-from rexpaco.weather.findings import frame_rows
-from rexpaco.weather.flux_scales import with_flux_scales
-from rexpaco.weather.model import corrected
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

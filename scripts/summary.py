@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from rexpaco.formats.output.atomic import write_json
+from rexpaco.formats.output.fits_output import why_no_images
 from rexpaco.products.astrometry import gather_astrometry, write_astrometry
 from rexpaco.products.summary import build_summary
-from rexpaco.storage.atomic import write_json
-from rexpaco.storage.fits import why_no_images
-from rexpaco.survey.job import job
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rexpaco.inverse.selection import score_grid
-from rexpaco.products.grid import load_point, scores_product
-from rexpaco.storage.hdf5 import open_product, write_product
-from rexpaco.survey.job import job
+from rexpaco.formats.output.hdf5_output import open_product, write_product
+from rexpaco.inverse.selection.best_point import score_grid
+from rexpaco.products.hdf5.grid_product import load_point, scores_product
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

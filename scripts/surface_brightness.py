@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rexpaco.products.pointing import read_pointing
+from rexpaco.formats.output.hdf5_output import open_product
+from rexpaco.products.hdf5.pointing import read_pointing
 from rexpaco.products.surface_brightness import write_surface_brightness
-from rexpaco.storage.hdf5 import open_product
-from rexpaco.survey.job import job
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

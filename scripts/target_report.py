@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rexpaco.report.pages import render
-from rexpaco.storage.atomic import write_text
-from rexpaco.survey.job import job
+from rexpaco.formats.output.atomic import write_text
+from rexpaco.products.report.pages import render
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

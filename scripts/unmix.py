@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from rexpaco.assessment.result import assess
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.analysis.planets.fitting.unmix import add_candidates, source_rows, unmix, unmixing_warnings
+from rexpaco.analysis.planets.known_sky import search_beside
 from rexpaco.errors import blaming
+from rexpaco.formats.output.hdf5_output import open_product, write_product
 from rexpaco.optics.points import named_sources, sky_image
-from rexpaco.planets.known_sky import search_beside
-from rexpaco.planets.unmix import add_candidates, source_rows, unmix, unmixing_warnings
-from rexpaco.products.images import image_product, write_image_fits
-from rexpaco.products.known_sky import load_known_sky
-from rexpaco.products.pointing import read_pointing
-from rexpaco.products.statistics import load_start
-from rexpaco.products.weather import load_corrected
-from rexpaco.storage.hdf5 import open_product, write_product
-from rexpaco.survey.job import job
+from rexpaco.products.hdf5.image_product import image_product, write_image_fits
+from rexpaco.products.hdf5.pointing import read_pointing
+from rexpaco.products.hdf5.statistics_product import load_start
+from rexpaco.products.hdf5.stored_sky import load_known_sky
+from rexpaco.products.hdf5.weather_product import load_corrected
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from rexpaco.products.observation import load_prepared
-from rexpaco.products.weather import weather_product
+from rexpaco.formats.output.hdf5_output import open_product, write_product
+from rexpaco.inverse.weather.weather_fit import fit_weather
+from rexpaco.inverse.weather.weather_report import describe_weather
+from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.products.hdf5.weather_product import weather_product
 from rexpaco.settings import Method
-from rexpaco.storage.hdf5 import open_product, write_product
-from rexpaco.survey.job import job
-from rexpaco.weather.findings import describe_weather
-from rexpaco.weather.fit import fit_weather
+from rexpaco.survey.run.job import job
 
 
 def main(step: Any) -> None:

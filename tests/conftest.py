@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from rexpaco.parallel import threads
+from rexpaco._numerics.parallel import threads
 from tests.helpers import make_observation, write_target
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from rexpaco import Ring
-from rexpaco.rings.render import render
+from rexpaco.analysis.rings.render import render
 from tests.helpers import PSF, make_observation
 
 RING = Ring(13, 60, 130, 0.4, 8, -6, 0.05, contrast=0.04)

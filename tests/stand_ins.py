@@ -14,10 +14,10 @@ from snakemake.script import PythonScript
 
 from rexpaco.cli import main
 from rexpaco.errors import InputError
-from rexpaco.storage.atomic import write_text
-from rexpaco.survey import status
-from rexpaco.survey.job import job
-from rexpaco.survey.session import Session
+from rexpaco.formats.output.atomic import write_text
+from rexpaco.survey.run import status
+from rexpaco.survey.run.job import job
+from rexpaco.survey.run.session import Session
 from tests.helpers import ROOT
 
 

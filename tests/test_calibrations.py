@@ -7,13 +7,13 @@ from astropy.io import fits
 from astropy.table import Table
 
 from rexpaco import InputError, load_observation
-from rexpaco.arrays import radii
-from rexpaco.optics.psf import prepare_psf
-from rexpaco.optics.psf_checks import checked_psf
-from rexpaco.plots.calibration import plot_calibration
-from rexpaco.plots.canvas import Canvas
-from rexpaco.products.observation import observation_product
-from rexpaco.remarks import Remarks
+from rexpaco._numerics.arrays import radii
+from rexpaco.data.remarks import Remarks
+from rexpaco.optics.psf.psf_checks import checked_psf
+from rexpaco.optics.psf.psf_images import prepare_psf
+from rexpaco.products.hdf5.observation_product import observation_product
+from rexpaco.products.plots.calibration_plots import plot_calibration
+from rexpaco.products.plots.canvas import Canvas
 from tests.helpers import PSF, gaussian, relative_error
 
 

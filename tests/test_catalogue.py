@@ -9,21 +9,21 @@ import pytest
 from scipy import ndimage
 
 from rexpaco import Grid, InputError, Method, Observation, Ring, Source, find_planets, reconstruct
-from rexpaco.arrays import radii
-from rexpaco.assessment.beneath import WIDE, carry_across
-from rexpaco.assessment.structures import find_structures
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.features.beneath import WIDE, carry_across
+from rexpaco.analysis.features.structures import find_structures
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.planets.fitting.characterise import Measurement
+from rexpaco.analysis.planets.fitting.with_disk import SourcesOnDisk
+from rexpaco.analysis.planets.known_sky import _is_a_point, _without
 from rexpaco.inverse.problem import Problem
-from rexpaco.optics.forward import ForwardModel
+from rexpaco.optics.operators.forward import ForwardModel
 from rexpaco.optics.points import PointModel
-from rexpaco.optics.sky import sky_grid
-from rexpaco.planets.characterise import Measurement
-from rexpaco.planets.known_sky import _is_a_point, _without
-from rexpaco.planets.with_disk import SourcesOnDisk
+from rexpaco.optics.sky_grid import sky_grid
 from rexpaco.products import findings
 from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
-from rexpaco.products.features import write_features
-from rexpaco.products.spectra import feature_spectra
+from rexpaco.products.tables.feature_table import write_features
+from rexpaco.products.tables.spectrum_tables import feature_spectra
 from tests.helpers import PSF, make_observation, star_frames
 
 ONE_POINT = Grid(smooth=1, sparse=1)

@@ -9,15 +9,15 @@ from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco import InputError, Observation, load_observation, open_product
-from rexpaco.channels.wording import said_once
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.cli import main
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.products.observation import load_prepared, observation_product
+from rexpaco.data.channels.wording import said_once
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.products.hdf5.observation_product import load_prepared, observation_product
 from rexpaco.settings import Target
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey.acquire import acquire
-from rexpaco.survey.plan import advice, make_plan
+from rexpaco.survey.plan.acquire import acquire
+from rexpaco.survey.plan.planning import advice, make_plan
 from tests.helpers import PSF, assert_same, speckles, star_frames, write_config
 
 WAVELENGTHS = np.array([1.10, 1.00, 1.08, 1.02, 1.06, 1.04])

@@ -6,9 +6,9 @@ import pytest
 from rexpaco import InputError
 from rexpaco.cli import main
 from rexpaco.settings import Config, dotted_keys
-from rexpaco.survey.config import read_config
-from rexpaco.survey.names import folder_name
-from rexpaco.survey.plan import make_plan
+from rexpaco.survey.config.config_file import read_config
+from rexpaco.survey.plan.names import folder_name
+from rexpaco.survey.plan.planning import make_plan
 from tests.helpers import ROOT, write_config
 
 ROWS = [

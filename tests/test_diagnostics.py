@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rexpaco.diagnostics import diagnose
-from rexpaco.evaluation.simulate import simulate_disk
+from rexpaco.analysis.diagnostics import diagnose
+from rexpaco.analysis.injections.simulate import simulate_disk
 from rexpaco.settings import Simulation
 from tests.helpers import make_observation, planet_frames
 

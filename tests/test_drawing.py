@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from rexpaco.plots import drawing
-from rexpaco.plots.canvas import Canvas
+from rexpaco.products.plots import drawing
+from rexpaco.products.plots.canvas import Canvas
 from rexpaco.settings import Plots
 
 

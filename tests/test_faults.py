@@ -16,11 +16,11 @@ import yaml
 from astropy.io import fits
 
 from rexpaco import Grid, InputError, load_observation, open_product, reconstruct
-from rexpaco.storage.atomic import atomic, write_text
-from rexpaco.storage.hdf5 import make_product, write_product
-from rexpaco.survey import session
-from rexpaco.survey.housekeeping import clear_leftovers
-from rexpaco.survey.scaffold import record_target
+from rexpaco.formats.output.atomic import atomic, write_text
+from rexpaco.formats.output.hdf5_output import make_product, write_product
+from rexpaco.survey.config.scaffold import record_target
+from rexpaco.survey.run import session
+from rexpaco.survey.run.housekeeping import clear_leftovers
 from tests.helpers import QUICK, command, rexpaco, write_config
 
 

@@ -4,15 +4,15 @@ from scipy import ndimage
 
 from benchmarks.halos import add_wind
 from rexpaco import Grid, Method, Source, find_planets, reconstruct
-from rexpaco.arrays import radii
-from rexpaco.assessment.result import BLIND_SPOT, assess
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.inverse.pilot import find_pilot
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.features.reconstruction import BLIND_SPOT, assess
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.planets.fitting.unmix import add_candidates
 from rexpaco.inverse.problem import Problem
-from rexpaco.optics.forward import blur
+from rexpaco.inverse.start.pilot import find_pilot
+from rexpaco.optics.operators.forward import blur
 from rexpaco.optics.points import PointModel
-from rexpaco.planets.unmix import add_candidates
 from rexpaco.products import findings
 from tests.helpers import relative_error
 

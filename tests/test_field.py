@@ -7,23 +7,23 @@ import pytest
 from benchmarks.development import belt
 from benchmarks.halos import add_wind
 from rexpaco import Method
-from rexpaco.assessment.result import assess
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.simulate import simulate_speckles, with_planet
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.simulate import simulate_speckles, with_planet
+from rexpaco.formats.output.hdf5_output import write_product
 from rexpaco.inverse import constants
 from rexpaco.inverse.field import Field, field_radius
-from rexpaco.inverse.grid import reconstruct_point
-from rexpaco.inverse.priors import Guide
+from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.scales import measure_scales
-from rexpaco.inverse.selection import OUTER_NOT_CONVERGED, choose, score_grid
-from rexpaco.inverse.start import find_start, learn_starlight
+from rexpaco.inverse.selection.best_point import OUTER_NOT_CONVERGED, choose, score_grid
+from rexpaco.inverse.selection.grid_points import reconstruct_point
+from rexpaco.inverse.start.starting_point import find_start, learn_starlight
+from rexpaco.inverse.weather.weather_model import Weather
 from rexpaco.optics.points import Source
-from rexpaco.products.grid import load_point, point_product
-from rexpaco.products.observation import observation_product
-from rexpaco.products.statistics import load_start, statistics_product
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.weather.model import Weather
+from rexpaco.products.hdf5.grid_product import load_point, point_product
+from rexpaco.products.hdf5.observation_product import observation_product
+from rexpaco.products.hdf5.statistics_product import load_start, statistics_product
 from tests.helpers import make_observation, relative_error
 
 
@@ -102,7 +102,7 @@ def test_a_stored_field_gives_the_whole_solves_image_and_keeps_a_planet_beyond_i
 
 
 def test_an_outer_solve_that_is_cut_short_is_stored_and_warned_of(monkeypatch, tmp_path):
-    monkeypatch.setattr("rexpaco.inverse.start.field_radius", lambda *_: 8.0)
+    monkeypatch.setattr("rexpaco.inverse.start.starting_point.field_radius", lambda *_: 8.0)
     observation = make_observation(shape=(41, 41))
     problem = Problem.of(observation, Method(max_iterations=1))
     product = statistics_product([observation], [Weather.steady(observation)], problem, find_start(problem))

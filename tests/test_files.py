@@ -8,8 +8,8 @@ import pytest
 from astropy.io import fits
 
 from rexpaco import InputError, load_observation
-from rexpaco.io.layout import find_layout
-from rexpaco.io.loader import input_files
+from rexpaco.reading.frames.layout import find_layout
+from rexpaco.reading.loader import input_files
 from rexpaco.settings import DataSettings
 from tests.helpers import assert_same
 

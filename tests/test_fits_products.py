@@ -7,7 +7,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from rexpaco.storage.fits import Pointing, write_images
+from rexpaco.formats.output.fits_output import Pointing, write_images
 
 pytestmark = pytest.mark.filterwarnings("error")
 

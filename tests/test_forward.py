@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rexpaco import Observation, Source
-from rexpaco.arrays import dot, radii
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.optics import coronagraph
+from rexpaco._numerics.arrays import dot, radii
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
 from rexpaco.optics.coverage import blind_radius, coverage, diversity, diversity_map
-from rexpaco.optics.forward import ForwardModel
-from rexpaco.optics.operators import Magnification
+from rexpaco.optics.operators.forward import ForwardModel
+from rexpaco.optics.operators.linear import Magnification
 from rexpaco.optics.points import PointModel
+from rexpaco.optics.psf import coronagraph
 from tests.helpers import PSF, gaussian, make_observation, planet_frames, relative_error, speckles
 
 

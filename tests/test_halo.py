@@ -5,18 +5,18 @@ import pytest
 
 from benchmarks.halos import add_wind
 from rexpaco import Method
-from rexpaco.arrays import dot, radii
-from rexpaco.assessment.halo import measure_halo
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import dot, radii
+from rexpaco.analysis.features.halo_report import measure_halo
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.start import find_start, learn_starlight
-from rexpaco.noise.halo import polar
-from rexpaco.noise.halo_filter import HaloFilter
-from rexpaco.noise.halo_modes import PixelModes, RingModes
-from rexpaco.optics.forward import blur
-from rexpaco.products import statistics
+from rexpaco.inverse.start.starting_point import find_start, learn_starlight
+from rexpaco.optics.operators.forward import blur
 from rexpaco.products.findings import halo_note
+from rexpaco.products.hdf5 import statistics_product as statistics
+from rexpaco.speckles.halo.halo_filter import HaloFilter
+from rexpaco.speckles.halo.halo_model import polar
+from rexpaco.speckles.halo.halo_modes import PixelModes, RingModes
 from tests.helpers import relative_error
 
 

@@ -12,14 +12,14 @@ from astropy.wcs import WCS
 
 from rexpaco import Fit, Grid, Method, fit_rings, reconstruct
 from rexpaco.cli import main
+from rexpaco.formats.output.fits_output import Pointing, why_no_images
+from rexpaco.formats.output.hdf5_output import make_product, write_product
 from rexpaco.inverse.problem import Problem
 from rexpaco.products.astrometry import gather_astrometry
-from rexpaco.products.features import write_features
-from rexpaco.products.images import image_product
-from rexpaco.products.sources import write_candidates, write_sources
+from rexpaco.products.hdf5.image_product import image_product
 from rexpaco.products.surface_brightness import write_surface_brightness
-from rexpaco.storage.fits import Pointing, why_no_images
-from rexpaco.storage.hdf5 import make_product, write_product
+from rexpaco.products.tables.feature_table import write_features
+from rexpaco.products.tables.source_tables import write_candidates, write_sources
 from tests.helpers import PSF, QUICK, gaussian, pending_jobs, planet_frames, speckles, write_config
 from tests.release_helpers import assert_has_released_products
 from tests.ring_helpers import RING, with_rings

@@ -14,8 +14,8 @@ import pytest
 import snakemake
 from snakemake.script import PythonScript
 
-from rexpaco import progress
-from rexpaco.survey import code_hash, job, launcher, reruns, warm
+from rexpaco._numerics import progress
+from rexpaco.survey.run import code_hash, job, launcher, reruns, warm
 from tests.helpers import QUICK, write_config
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="jobs are forked only on Linux")

@@ -11,19 +11,19 @@ from astropy.wcs import WCS
 
 from benchmarks.spectral import with_planet
 from rexpaco import Fit, Grid, Method, Observation, Ring, Source, find_planets, reconstruct
-from rexpaco.arrays import dot, radii, resize_centred
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.inverse.colour import ColourModel
-from rexpaco.inverse.priors import Guide
+from rexpaco._numerics.arrays import dot, radii, resize_centred
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.planets.candidates import search_planets
+from rexpaco.analysis.rings.known_scene import Scene
+from rexpaco.analysis.rings.measure import measure_rings
+from rexpaco.analysis.rings.ring_spectra import channel_contrasts
+from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.scales import measure_scales
 from rexpaco.inverse.spectra import Component, light_of
-from rexpaco.noise.channel_stack import stack_channels
-from rexpaco.optics.forward import blur
-from rexpaco.planets.candidates import search_planets
-from rexpaco.rings.channels import channel_contrasts
-from rexpaco.rings.measure import measure_rings
-from rexpaco.rings.scene import Scene
+from rexpaco.inverse.start.colour import ColourModel
+from rexpaco.optics.operators.forward import blur
+from rexpaco.speckles.sdi.channel_stack import stack_channels
 from tests.helpers import QUICK, gaussian, relative_error, rexpaco, write_config
 from tests.release_helpers import assert_has_released_products
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from rexpaco import Grid, InputError, Method, Source, reconstruct, separate_sources
-from rexpaco.arrays import resize_centred
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import resize_centred
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
-from rexpaco.optics.forward import blur
+from rexpaco.optics.operators.forward import blur
 from tests.helpers import PSF, make_observation, planet_frames, relative_error
 
 ONE_POINT = Grid(smooth=1, sparse=1)

@@ -6,10 +6,10 @@ from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco import InputError, load_observation
-from rexpaco.arrays import radii
-from rexpaco.products.observation import load_prepared, observation_product
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey.plan import make_plan
+from rexpaco._numerics.arrays import radii
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.products.hdf5.observation_product import load_prepared, observation_product
+from rexpaco.survey.plan.planning import make_plan
 from tests.helpers import PSF, gaussian, star_frames, write_config
 from tests.jwst_helpers import CROP, MIRI, SHAPE, STAR, expose
 

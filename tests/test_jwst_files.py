@@ -9,7 +9,7 @@ from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco import InputError, load_observation
-from rexpaco.survey.plan import make_plan
+from rexpaco.survey.plan.planning import make_plan
 from tests.helpers import gaussian, star_frames, write_config
 from tests.jwst_helpers import CROP, MIRI, SHAPE, STAR, expose
 

@@ -10,9 +10,9 @@ from benchmarks.jwst_psf import field, field_misfits, misfit, off_axis_misfit
 from rexpaco import InputError, load_observation
 from rexpaco.instruments.jwst.cameras import MASKS, Mode
 from rexpaco.instruments.jwst.exposures import exposure
-from rexpaco.io.loader import read_observation
-from rexpaco.optics.coronagraph import from_map, map_warnings
 from rexpaco.optics.points import PointModel, Source
+from rexpaco.optics.psf.coronagraph import from_map, map_warnings
+from rexpaco.reading.loader import read_observation
 from rexpaco.settings import DataSettings
 from tests.helpers import gaussian
 from tests.jwst_helpers import MIRI, NIRCAM, SHAPE, STAR, expose

@@ -8,9 +8,8 @@ import numba
 import numpy as np
 import pytest
 
-from rexpaco import compiled
-from rexpaco.noise import blas
-from rexpaco.storage.atomic import update_text
+from rexpaco._numerics import blas, compiled
+from rexpaco.formats.output.atomic import update_text
 
 CALLER = "from rexpaco.called import other\n@kernel\n"
 
@@ -33,7 +32,7 @@ def load(path):
 
 
 def install(package, monkeypatch, value):
-    head = "from rexpaco.compiled import kernel\n"
+    head = "from rexpaco._numerics.compiled import kernel\n"
     update_text(package / "called.py", f"{head}@kernel\ndef other():\n    return {value}\n")
     update_text(package / "caller.py", f"{head}{CALLER}def answer():\n    return other()\n")
     for name in ("called", "caller"):

@@ -16,10 +16,10 @@ from astropy.io import fits
 from astropy.table import Table
 
 from rexpaco import __version__, open_product
-from rexpaco.parallel import available_cores
-from rexpaco.survey import entry, options
-from rexpaco.survey.config import read_yaml
-from rexpaco.survey.options import is_local, read_options
+from rexpaco._numerics.parallel import available_cores
+from rexpaco.survey.config.config_file import read_yaml
+from rexpaco.survey.run import entry, options
+from rexpaco.survey.run.options import is_local, read_options
 from tests.helpers import QUICK, ROOT, write_config, write_target
 
 

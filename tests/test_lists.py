@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from rexpaco import InputError, load_observation
-from rexpaco.io.loader import read_observation
+from rexpaco.reading.loader import read_observation
 from rexpaco.settings import DataSettings
 
 ANGLES = np.linspace(-20, 57, 12) + 0.125

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from rexpaco.evaluation.simulate import simulate_disk
+from rexpaco.analysis.injections.simulate import simulate_disk
 from rexpaco.settings import Simulation
 from tests.helpers import ROOT
 

@@ -8,7 +8,7 @@ from astropy.nddata import CCDData
 from astropy.utils.masked import Masked
 
 from rexpaco import InputError, Observation, load_observation
-from rexpaco.survey.config import read_config
+from rexpaco.survey.config.config_file import read_config
 from tests.helpers import PSF, assert_same, planet_frames, speckles
 
 CUBE, ANGLES = speckles(12, (33, 33)), np.linspace(-20, 57, 12)

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rexpaco import InputError
-from rexpaco.io import containers
-from rexpaco.io.lists import read_list
-from rexpaco.io.scene_input import read_scene
-from rexpaco.remarks import Remarks
+from rexpaco.data.remarks import Remarks
+from rexpaco.formats.binary import containers
+from rexpaco.formats.lists import read_list
+from rexpaco.reading.scene_input import read_scene
 from rexpaco.settings import Config, Reference, Target, dotted_keys
 from tests.helpers import ROOT
 
@@ -20,7 +20,7 @@ KEYS = {*dotted_keys(Config), *dotted_keys(Reference)}
 KEYS |= {key.rpartition(".")[2] for key in KEYS}
 # What a message may name that is another program's.
 FOREIGN = {"extra_rot"}
-READERS = ("io", "instruments", "channels", "references", "optics", "settings")
+READERS = ("formats/text", "formats/binary", "reading", "instruments", "data", "optics", "settings")
 
 
 def named_keys(message):

@@ -5,8 +5,8 @@ import pytest
 from astropy.io import fits
 
 from rexpaco.cli import main
-from rexpaco.survey.plan import make_plan
-from rexpaco.survey.resources import memory_mb
+from rexpaco.survey.plan.planning import make_plan
+from rexpaco.survey.plan.resources import memory_mb
 from tests.helpers import write_config, write_target
 
 

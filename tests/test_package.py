@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 import tomllib
+from collections import Counter
 
 import h5py
 import numpy as np
@@ -17,11 +18,11 @@ from packaging.version import Version
 
 import rexpaco
 from rexpaco import InputError, open_product
-from rexpaco.inverse.selection import choose
-from rexpaco.products.grid import load_point, load_scores
-from rexpaco.products.observation import load_prepared
-from rexpaco.survey.resources import memory_mb, runtime_minutes
-from rexpaco.versions import KNOWN
+from rexpaco._numerics.versions import KNOWN
+from rexpaco.inverse.selection.best_point import choose
+from rexpaco.products.hdf5.grid_product import load_point, load_scores
+from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.survey.plan.resources import memory_mb, runtime_minutes
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests/fixtures/format-1"
@@ -81,37 +82,41 @@ def test_environments_agree_with_pyproject():
         assert first <= Version(pins[name]).release[:2] <= last
 
 
-def test_the_numerics_import_no_files_plots_or_workflow():
-    outer = re.compile(
-        r"rexpaco\.(io|storage|plots|products|report|survey)|snakemake|matplotlib|astropy|h5py"
-    )
-    for package in (
-        "optics",
-        "noise",
-        "inverse",
-        "assessment",
-        "planets",
-        "evaluation",
-        "references",
-        "channels",
-        "rings",
-    ):
-        for path in (ROOT / "src/rexpaco" / package).glob("*.py"):
-            imports = [
-                ast.unparse(n)
-                for n in ast.walk(ast.parse(path.read_text()))
-                if isinstance(n, ast.Import | ast.ImportFrom)
-            ]
-            assert not [line for line in imports if outer.search(line)], path
+def imports_of(path):
+    """Each module, and each name in it, that a file imports."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("package", "foreign"),
-    [("optics", "observation|noise|inverse"), ("io", "evaluation|storage|products|inverse")],
-)
-def test_layers_point_one_way(package, foreign):
-    for path in (ROOT / "src/rexpaco" / package).glob("*.py"):
-        assert not re.search(rf"^\s*from rexpaco\.({foreign})\b", path.read_text(), re.MULTILINE), path
+NUMERICS = ("_numerics", "optics", "data", "speckles", "inverse", "analysis")
+FILES = ("formats", "instruments", "reading", "products", "survey")
+
+
+@pytest.mark.parametrize("package", NUMERICS)
+def test_the_numerics_import_no_files_plots_or_workflow_and_no_later_layer(package):
+    later = "|".join(NUMERICS[NUMERICS.index(package) + 1 :] + FILES)
+    foreign = re.compile(rf"rexpaco\.({later})\b|snakemake|matplotlib|astropy|h5py")
+    paths = list((ROOT / "src/rexpaco" / package).rglob("*.py"))
+    assert len(paths) > 5
+    assert [(path.name, name) for path in paths for name in imports_of(path) if foreign.match(name)] == []
+
+
+@pytest.mark.parametrize("package", FILES[:-1])
+def test_files_import_no_later_layer_and_readers_no_solver(package):
+    later = FILES[FILES.index(package) + 1 :] + ("speckles", "inverse", "analysis") * (package != "products")
+    foreign = re.compile(rf"rexpaco\.({'|'.join(later)})\b")
+    paths = list((ROOT / "src/rexpaco" / package).rglob("*.py"))
+    assert len(paths) > 5
+    assert [(path.name, name) for path in paths for name in imports_of(path) if foreign.match(name)] == []
+
+
+def test_no_two_files_or_classes_have_one_name():
+    paths = [path for path in (ROOT / "src/rexpaco").rglob("*.py") if path.name != "__init__.py"]
+    classes = [name for path in paths for name in re.findall(r"^class (\w+)", path.read_text("utf-8"), re.M)]
+    assert [name for name, count in Counter([p.name for p in paths] + classes).items() if count > 1] == []
 
 
 def test_no_code_tests_a_presets_name():

@@ -4,7 +4,7 @@ import weakref
 
 import pytest
 
-from rexpaco.parallel import parallel_map, threads
+from rexpaco._numerics.parallel import parallel_map, threads
 
 
 class Meeting:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from rexpaco.evaluation.peers import classical_adi, pca
-from rexpaco.parallel import threads
+from rexpaco._numerics.parallel import threads
+from rexpaco.analysis.injections.peers import classical_adi, pca
 from tests.helpers import make_observation
 
 pytestmark = pytest.mark.filterwarnings("ignore:All-NaN slice")

@@ -6,19 +6,19 @@ from astropy.table import Table
 from scipy import ndimage
 
 from rexpaco import Grid, InputError, Method, Source, find_planets, reconstruct, separate_sources
-from rexpaco.arrays import radii
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.planets.fitting.characterise import characterise
+from rexpaco.analysis.planets.fitting.long_points import LongPointModel
+from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.inverse.problem import Problem
-from rexpaco.noise.residuals import Residuals
-from rexpaco.optics.coronagraph import from_inner_working_angle
-from rexpaco.optics.forward import blur
+from rexpaco.optics.operators.forward import blur
 from rexpaco.optics.points import PointModel
-from rexpaco.planets.characterise import characterise
-from rexpaco.planets.detection import paco_maps
-from rexpaco.planets.long_points import LongPointModel
-from rexpaco.planets.paco import Paco
-from rexpaco.products.sources import write_candidates, write_contrast_curve
+from rexpaco.optics.psf.coronagraph import from_inner_working_angle
+from rexpaco.products.tables.source_tables import write_candidates, write_contrast_curve
+from rexpaco.speckles.adi.residuals import Residuals
 from tests.helpers import gaussian, make_observation, relative_error
 from tests.test_statistics import textbook
 
@@ -109,7 +109,7 @@ def test_a_fit_on_a_crop_is_that_on_whole_frames(monkeypatch):
     star = replace(star, angles=np.linspace(-10, 10, 12))
     block, fits = Problem.of(with_planets(star, planet), Method()).blocks[0], []
     for share in (1, 0):
-        monkeypatch.setattr("rexpaco.planets.characterise._SMALL", share)
+        monkeypatch.setattr("rexpaco.analysis.planets.fitting.characterise._SMALL", share)
         fits.append(characterise(block, Source(31, 25)))
     cropped, whole = ([*astuple(fit.source), fit.contrast_error, fit.radial_error] for fit in fits)
     assert cropped == pytest.approx(whole, rel=2e-3)

@@ -5,15 +5,15 @@ import pytest
 from astropy.io import fits
 
 from rexpaco import InputError, load_observation, open_product
-from rexpaco.arrays import radii
+from rexpaco._numerics.arrays import radii
 from rexpaco.cli import main
-from rexpaco.io.loader import read_observation
-from rexpaco.products.observation import load_prepared, observation_product
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.products.hdf5.observation_product import load_prepared, observation_product
+from rexpaco.reading.loader import read_observation
 from rexpaco.settings import DataSettings, validated
-from rexpaco.storage.hdf5 import write_product
-from rexpaco.survey import launcher
-from rexpaco.survey.launcher import launch
-from rexpaco.survey.plan import make_plan
+from rexpaco.survey.plan.planning import make_plan
+from rexpaco.survey.run import launcher
+from rexpaco.survey.run.launcher import launch
 from tests.helpers import write_config
 from tests.stand_ins import run_scripts_here
 

@@ -8,11 +8,11 @@ import pytest
 from astropy.io import fits
 
 from rexpaco import Grid, InputError, Observation, find_planets, load_observation, reconstruct
-from rexpaco.arrays import radii
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.planets.candidates import search_planets
+from rexpaco.analysis.planets.fitting.characterise import characterise
+from rexpaco.analysis.planets.passes import first_pass
 from rexpaco.optics.points import Source
-from rexpaco.planets.candidates import search_planets
-from rexpaco.planets.characterise import characterise
-from rexpaco.planets.passes import first_pass
 from rexpaco.settings import Method
 from tests.helpers import PSF, make_observation, speckles, star_frames
 

@@ -8,9 +8,9 @@ from astropy.io import fits
 
 from benchmarks.references import axis_of
 from rexpaco import Grid, Source, find_planets, load_observation, reconstruct, separate_sources
-from rexpaco.arrays import radii
-from rexpaco.diagnostics import diagnose
-from rexpaco.io.loader import read_observation
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.diagnostics import diagnose
+from rexpaco.reading.loader import read_observation
 from rexpaco.settings import DataSettings
 from tests.helpers import relative_error, speckles
 

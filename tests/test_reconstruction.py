@@ -5,21 +5,21 @@ import numpy as np
 import pytest
 
 from rexpaco import Grid, Method, Observation, reconstruct
-from rexpaco.arrays import radii
-from rexpaco.evaluation.peers import classical_adi, pca
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.evaluation.study import run_trial
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.injections.peers import classical_adi, pca
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.injections.study import run_trial
 from rexpaco.inverse.algorithms import fit
-from rexpaco.inverse.grid import reconstruct_point
-from rexpaco.inverse.pilot import find_pilot
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.records import Scores
-from rexpaco.inverse.selection import choose, score_grid
-from rexpaco.inverse.start import find_start
-from rexpaco.noise.likelihood import Cost
-from rexpaco.optics.forward import blur
-from rexpaco.weather.model import Weather
+from rexpaco.inverse.selection.best_point import choose, score_grid
+from rexpaco.inverse.selection.grid_points import reconstruct_point
+from rexpaco.inverse.selection.records import Scores
+from rexpaco.inverse.start.pilot import find_pilot
+from rexpaco.inverse.start.starting_point import find_start
+from rexpaco.inverse.weather.weather_model import Weather
+from rexpaco.optics.operators.forward import blur
+from rexpaco.speckles.adi.patch_likelihood import Cost
 from tests.helpers import PSF, make_observation, planet_frames, relative_error
 
 ONE_POINT = Grid(smooth=1, sparse=1)

@@ -8,9 +8,10 @@ from typing import Literal
 import pytest
 from pydantic import Field, create_model
 
-from rexpaco import cli, reduce_flags
+from rexpaco import cli
 from rexpaco.settings import DataSettings, Target
-from rexpaco.settings.base import Positive
+from rexpaco.settings.sections import Positive
+from rexpaco.survey.config import reduce_flags
 
 
 def values_of(words):

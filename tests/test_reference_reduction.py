@@ -21,18 +21,18 @@ from rexpaco import (
     reconstruct,
     separate_sources,
 )
-from rexpaco.arrays import dot, radii, resize_centred
-from rexpaco.evaluation.peers import rdi_pca
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.study import run_trial
+from rexpaco._numerics.arrays import dot, radii, resize_centred
+from rexpaco.analysis.injections.peers import rdi_pca
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.study import run_trial
+from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.reference_block import ReferenceBlock
-from rexpaco.inverse.start import learn_starlight
-from rexpaco.noise.octaves import SPECKLES, Octaves
-from rexpaco.noise.starlight import _tie
-from rexpaco.noise.whitening import WithoutPatterns, orthogonal
-from rexpaco.optics.forward import ForwardModel, MixedFrames, blur
-from rexpaco.weather.model import Weather
+from rexpaco.inverse.start.starting_point import learn_starlight
+from rexpaco.inverse.weather.weather_model import Weather
+from rexpaco.optics.operators.forward import ForwardModel, MixedFrames, blur
+from rexpaco.speckles.rdi.octaves import SPECKLES, Octaves
+from rexpaco.speckles.rdi.starlight import _tie
+from rexpaco.speckles.rdi.whitening import WithoutPatterns, orthogonal
 from tests.helpers import (
     PSF,
     QUICK,

@@ -5,8 +5,8 @@ from astropy.io import fits
 
 from rexpaco.cli import main
 from rexpaco.settings import Target
-from rexpaco.survey.acquire import acquire
-from rexpaco.survey.plan import Plan, make_plan
+from rexpaco.survey.plan.acquire import acquire
+from rexpaco.survey.plan.planning import Plan, make_plan
 from tests.helpers import PSF, star_frames, write_config
 
 NAMES = {"a": "HD 1", "b": "0042", "c": "C"}
@@ -121,7 +121,7 @@ def test_a_changed_reference_reruns_only_what_used_it(tmp_path, flow):
 
 def test_reduce_records_its_references(tmp_path, monkeypatch):
     plans = []
-    monkeypatch.setattr("rexpaco.survey.launcher.launch", lambda plan, *_: plans.append(plan) or 0)
+    monkeypatch.setattr("rexpaco.survey.run.launcher.launch", lambda plan, *_: plans.append(plan) or 0)
     monkeypatch.chdir(tmp_path)
     flags = "--psf-fwhm 3 --reference data/b.fits --reference data/c* --reference-frames 9 -o out"
     assert main(["reduce", "data/a.fits", *flags.split()]) == 0

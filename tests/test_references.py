@@ -11,9 +11,9 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 
 from rexpaco import InputError, Observation, load_observation
-from rexpaco.optics.psf import measure_fwhm
-from rexpaco.products.observation import load_prepared, observation_product
-from rexpaco.storage.hdf5 import write_product
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.optics.psf.psf_images import measure_fwhm
+from rexpaco.products.hdf5.observation_product import load_prepared, observation_product
 from tests.helpers import PSF, ROOT, star_frames
 
 CLEAN = star_frames(1, noise=0)[0]

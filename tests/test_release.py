@@ -10,8 +10,8 @@ from astropy.table import Table
 
 import rexpaco
 from rexpaco.cli import main
-from rexpaco.survey.config import read_config
-from rexpaco.survey.scaffold import free_name
+from rexpaco.survey.config.config_file import read_config
+from rexpaco.survey.config.scaffold import free_name
 from tests import helpers
 from tests.helpers import write_config, write_target
 from tests.release_helpers import attributes, layout, lost, recorded, unpack

@@ -7,17 +7,17 @@ import pytest
 from scipy import signal
 
 from rexpaco import Fit, InputError, Likelihood, Method, Observation, Reconstruction, speckle_likelihood
-from rexpaco.arrays import dot
-from rexpaco.assessment.channels import channel_images
+from rexpaco._numerics.arrays import dot
+from rexpaco.analysis.features.channel_images import channel_images
+from rexpaco.analysis.rings import known_scene as scenes
+from rexpaco.analysis.rings.known_scene import Scene
+from rexpaco.analysis.rings.measure import measure_rings
+from rexpaco.analysis.rings.render import render
+from rexpaco.analysis.rings.ring_fit import fit_and_judge
+from rexpaco.analysis.rings.subtraction import without_sources
+from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.scales import measure_scales
-from rexpaco.inverse.start import learn_starlight
-from rexpaco.rings import scene as scenes
-from rexpaco.rings.measure import measure_rings
-from rexpaco.rings.render import render
-from rexpaco.rings.result import fit_and_judge
-from rexpaco.rings.scene import Scene
-from rexpaco.rings.subtraction import without_sources
+from rexpaco.inverse.start.starting_point import learn_starlight
 from tests.helpers import PSF, gaussian, make_observation, planet_frames, relative_error, speckles
 from tests.ring_helpers import RING, assert_near, ring_frames, with_rings
 

@@ -9,21 +9,21 @@ from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco import Fit, InputError, Ring, Source
-from rexpaco.optics.sky import SkyGrid
-from rexpaco.products.ring_files import write_ring_images
-from rexpaco.products.ring_summary import estimate_text, with_rings
-from rexpaco.products.ring_units import Conversions
-from rexpaco.products.rings import rings_product
-from rexpaco.rings.bounds import ring_bounds
-from rexpaco.rings.deprojection import deproject, radial_profile
-from rexpaco.rings.estimates import mean_within
-from rexpaco.rings.model import Model, point_images
-from rexpaco.rings.render import by_scattering_angle, render, shape_derivatives
-from rexpaco.rings.result import RingFit
-from rexpaco.rings.scene import Scene
+from rexpaco.analysis.rings.bounds import ring_bounds
+from rexpaco.analysis.rings.deprojection import deproject, radial_profile
+from rexpaco.analysis.rings.estimates import mean_within
+from rexpaco.analysis.rings.known_scene import Scene
+from rexpaco.analysis.rings.render import by_scattering_angle, render, shape_derivatives
+from rexpaco.analysis.rings.ring_fit import RingFit
+from rexpaco.analysis.rings.ring_model import Model, point_images
+from rexpaco.data.units import Units
+from rexpaco.formats.output.tables import write_table
+from rexpaco.optics.sky_grid import SkyGrid
+from rexpaco.products.hdf5.ring_product import rings_product
+from rexpaco.products.tables.ring_files import write_ring_images
+from rexpaco.products.tables.ring_summary import estimate_text, with_rings
+from rexpaco.products.tables.ring_units import Conversions
 from rexpaco.settings import validated
-from rexpaco.storage.tables import write_table
-from rexpaco.units import Units
 from tests.helpers import PSF, relative_error
 
 SKY = SkyGrid(61, 10.0, PSF)

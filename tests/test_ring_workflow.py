@@ -12,10 +12,10 @@ from astropy.table import Table
 
 from rexpaco import Fit, Reconstruction, fit_rings, load_observation, open_product
 from rexpaco.cli import main
-from rexpaco.report.pages import render
-from rexpaco.storage.tables import read_rows
-from rexpaco.survey.config import read_config
-from rexpaco.survey.plan import make_plan
+from rexpaco.formats.output.tables import read_rows
+from rexpaco.products.report.pages import render
+from rexpaco.survey.config.config_file import read_config
+from rexpaco.survey.plan.planning import make_plan
 from tests.helpers import PSF, QUICK, relative_error, write_config
 from tests.release_helpers import assert_has_released_products
 from tests.ring_helpers import RING, assert_near, with_rings

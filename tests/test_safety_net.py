@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from rexpaco import Method, Observation
-from rexpaco.assessment.result import assess
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.inverse import start
-from rexpaco.inverse.pilot import guide_at
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.safety_net import find_unexplained
-from rexpaco.noise.envelope import find_envelope
+from rexpaco.inverse.start import starting_point as start
+from rexpaco.inverse.start.pilot import guide_at
+from rexpaco.inverse.start.safety_net import find_unexplained
 from rexpaco.optics.points import PointModel, Source
+from rexpaco.speckles.rdi.envelope import find_envelope
 from tests.helpers import relative_error
 
 STAR = simulate_speckles(16, 45, 70, 3)

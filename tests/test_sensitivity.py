@@ -7,19 +7,20 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from rexpaco import Grid, Method, Observation, Ring, cli, reconstruct, reduce_flags
-from rexpaco.assessment.result import assess
-from rexpaco.evaluation.disk_limits import INCLINATIONS, Annulus, limit_rows
-from rexpaco.evaluation.ring_trials import BareStar, own_sky, with_light
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.sensitivity import ring_radii, staircase
-from rexpaco.evaluation.simulate import simulate_speckles
+from rexpaco import Grid, Method, Observation, Ring, cli, reconstruct
+from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.analysis.limits.disk_limits import INCLINATIONS, Annulus, limit_rows
+from rexpaco.analysis.limits.ring_trials import BareStar, own_sky, with_light
+from rexpaco.analysis.limits.sensitivity import ring_radii, staircase
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.start import find_own_start
-from rexpaco.optics.sky import sky_grid
-from rexpaco.plots.completeness import plot_completeness
-from rexpaco.products.observation import load_prepared
-from rexpaco.report.completeness import Limits, completeness, planet_chance, ring_chance
+from rexpaco.inverse.start.starting_point import find_own_start
+from rexpaco.optics.sky_grid import sky_grid
+from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.products.plots.completeness_plots import plot_completeness
+from rexpaco.products.report.completeness import Limits, completeness, planet_chance, ring_chance
+from rexpaco.survey.config import reduce_flags
 from tests.helpers import PSF, QUICK, gaussian, make_observation, pending_jobs, planet_frames, write_config
 from tests.stand_ins import run_scripts_here
 

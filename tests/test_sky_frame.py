@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rexpaco import Source
-from rexpaco.arrays import dot
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.optics import coronagraph
-from rexpaco.optics.forward import ForwardModel
+from rexpaco._numerics.arrays import dot
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
 from rexpaco.optics.geometry import Geometry
+from rexpaco.optics.operators.forward import ForwardModel
+from rexpaco.optics.operators.sky_frame import SkyFrameModel, forward_model, psf_components
 from rexpaco.optics.points import PointModel
-from rexpaco.optics.sky_frame import SkyFrameModel, forward_model, psf_components
-from rexpaco.optics.varying_psf import Psf
+from rexpaco.optics.psf import coronagraph
+from rexpaco.optics.psf.varying_psf import Psf
 from tests.helpers import PSF, gaussian, make_observation, planet_frames, relative_error
 
 LOPSIDED = gaussian((21, 21), 10, 10, 1.7) + 0.2 * gaussian((21, 21), 14, 8, 1.7)

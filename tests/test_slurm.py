@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from rexpaco import Grid, load_observation, open_product, reconstruct
-from rexpaco.survey.resources import thread_count
+from rexpaco.survey.plan.resources import thread_count
 from tests.helpers import QUICK, ROOT, rexpaco, write_config, write_target
 
 

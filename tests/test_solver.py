@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from rexpaco.arrays import dot
-from rexpaco.inverse.penalties import ImagePenalty, isotropic_metric
-from rexpaco.inverse.preconditioner import ImagePreconditioner
-from rexpaco.inverse.priors import Guide
-from rexpaco.inverse.scales import Scales
-from rexpaco.inverse.solver import Objective, Stop, minimise
+from rexpaco._numerics.arrays import dot
+from rexpaco.inverse.penalties.image_penalty import ImagePenalty, isotropic_metric
+from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.scales import Scales
+from rexpaco.inverse.solver.preconditioner import ImagePreconditioner
+from rexpaco.inverse.solver.quasi_newton import Objective, Stop, minimise
 from tests.helpers import gaussian
 
 SIZE = 11

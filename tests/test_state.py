@@ -13,7 +13,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from rexpaco.errors import InputError
-from rexpaco.survey import code_hash, entry, launcher
+from rexpaco.survey.run import code_hash, entry, launcher
 from tests.helpers import QUICK, ROOT, write_config, write_target
 
 KEYS = {key: f"data/{key}.fits" for key in ("cube", "angles", "psf")}

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from rexpaco import Method, Observation
-from rexpaco.arrays import dot
+from rexpaco._numerics.arrays import dot
 from rexpaco.inverse.problem import Problem
-from rexpaco.noise.inversion import invert_plus_identity, new_space, padded
-from rexpaco.noise.likelihood import Cost
-from rexpaco.noise.residuals import Residuals
-from rexpaco.noise.robust import frame_weights, sample_weights
-from rexpaco.noise.tiling import Tiling
+from rexpaco.speckles.adi.inversion import invert_plus_identity, new_space, padded
+from rexpaco.speckles.adi.patch_likelihood import Cost
+from rexpaco.speckles.adi.residuals import Residuals
+from rexpaco.speckles.adi.robust import frame_weights, sample_weights
+from rexpaco.speckles.adi.tiling import Tiling
 from tests.helpers import PSF, make_observation, planet_frames, relative_error, speckles
 
 PLAIN = Method(patch_size=4, robust=False)

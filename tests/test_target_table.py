@@ -6,9 +6,9 @@ from astropy import units as u
 from astropy.table import MaskedColumn, Table
 
 from rexpaco import InputError
-from rexpaco.survey.config import read_config
-from rexpaco.survey.table import read_table
-from rexpaco.survey.values import nest
+from rexpaco.survey.config.config_file import read_config
+from rexpaco.survey.config.target_table import read_table
+from rexpaco.survey.config.values import nest
 
 
 def entries(tmp_path, text):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from rexpaco import Grid, reconstruct
-from rexpaco.assessment.unconstrained import unconstrained
-from rexpaco.evaluation.scenes import built_in_scene, inject
-from rexpaco.evaluation.simulate import simulate_speckles
-from rexpaco.optics.sky import sky_grid
-from rexpaco.plots.canvas import Canvas
-from rexpaco.plots.images import plot_image
-from rexpaco.units import Units
+from rexpaco.analysis.features.unconstrained import unconstrained
+from rexpaco.analysis.injections.scenes import built_in_scene, inject
+from rexpaco.analysis.injections.simulate import simulate_speckles
+from rexpaco.data.units import Units
+from rexpaco.optics.sky_grid import sky_grid
+from rexpaco.products.plots.canvas import Canvas
+from rexpaco.products.plots.image_plots import plot_image
 
 Y, X = np.indices((81, 81)) - 40
 RING = np.exp(-(((np.hypot(X, Y / 0.6) - 28) / 3) ** 2))

@@ -7,13 +7,13 @@ import pytest
 from astropy.io import fits
 
 from rexpaco import Grid, InputError, find_planets, load_observation, reconstruct
-from rexpaco.arrays import radii
-from rexpaco.evaluation.scenes import draw, inject
-from rexpaco.optics.forward import MixedFrames
+from rexpaco._numerics.arrays import radii
+from rexpaco.analysis.injections.scenes import draw, inject
+from rexpaco.formats.output.hdf5_output import write_product
+from rexpaco.optics.operators.forward import MixedFrames
+from rexpaco.optics.operators.sky_frame import forward_model
 from rexpaco.optics.points import PointModel, Source
-from rexpaco.optics.sky_frame import forward_model
-from rexpaco.products.observation import load_prepared, observation_product
-from rexpaco.storage.hdf5 import write_product
+from rexpaco.products.hdf5.observation_product import load_prepared, observation_product
 from tests.helpers import relative_error, speckles
 
 SIZE, ANGLES = 41, np.linspace(-30, 40, 14)

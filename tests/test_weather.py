@@ -12,24 +12,24 @@ import rexpaco
 from benchmarks.spectral import with_planet
 from benchmarks.weather_cases import rung
 from rexpaco import Grid, Method, Observation
-from rexpaco.arrays import radii, resize_centred
-from rexpaco.assessment.interval import interval
-from rexpaco.evaluation.scenes import inject
-from rexpaco.evaluation.simulate import simulate_disk, simulate_speckles
+from rexpaco._numerics.arrays import radii, resize_centred
+from rexpaco.analysis.features.interval import interval
+from rexpaco.analysis.injections.scenes import inject
+from rexpaco.analysis.injections.simulate import simulate_disk, simulate_speckles
+from rexpaco.inverse.penalties.scales import Scales
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.scales import Scales
-from rexpaco.inverse.start import find_own_start
-from rexpaco.optics.forward import MixedFrames, blur
-from rexpaco.optics.sky_frame import forward_model
-from rexpaco.optics.varying_psf import Psf
+from rexpaco.inverse.start.starting_point import find_own_start
+from rexpaco.inverse.weather.from_sky import EachFrame
+from rexpaco.inverse.weather.jumps import find_jumps
+from rexpaco.inverse.weather.noisy_values import Estimate, posterior_mean, shared_variance
+from rexpaco.inverse.weather.stray_spots import frames_with_spots
+from rexpaco.inverse.weather.weather_fit import fit_nights, fit_weather
+from rexpaco.inverse.weather.weather_model import Weather, corrected
+from rexpaco.inverse.weather.weather_report import describe_flux_scale, describe_weather
+from rexpaco.optics.operators.forward import MixedFrames, blur
+from rexpaco.optics.operators.sky_frame import forward_model
+from rexpaco.optics.psf.varying_psf import Psf
 from rexpaco.settings import Simulation
-from rexpaco.weather.estimates import Estimate, posterior_mean, shared_variance
-from rexpaco.weather.findings import describe_flux_scale, describe_weather
-from rexpaco.weather.fit import fit_nights, fit_weather
-from rexpaco.weather.jumps import find_jumps
-from rexpaco.weather.model import Weather, corrected
-from rexpaco.weather.sky import EachFrame
-from rexpaco.weather.spots import frames_with_spots
 from tests.helpers import PSF, gaussian, planet_frames, relative_error, star_frames, write_target
 
 ONE_POINT = Grid(smooth=[1], sparse=[1])

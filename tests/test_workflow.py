@@ -13,7 +13,7 @@ from astropy.wcs import WCS
 
 from rexpaco import Grid, load_observation, open_product, reconstruct
 from rexpaco.cli import main
-from rexpaco.survey import code_hash
+from rexpaco.survey.run import code_hash
 from tests.helpers import QUICK, gaussian, pending_jobs, rexpaco, write_config, write_target
 from tests.release_helpers import assert_has_released_products
 
@@ -260,11 +260,15 @@ def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey
 @pytest.mark.parametrize(
     ("module", "addition", "expected"),
     [
-        ("inverse/solver.py", "# a remark", set()),
-        ("evaluation/simulate.py", "CHANGED = 1", set()),
-        ("planets/paco.py", "CHANGED = 1", {"diagnose", "unmix", "plot_unmixing", *SEARCH, *PAGES}),
+        ("inverse/solver/quasi_newton.py", "# a remark", set()),
+        ("analysis/injections/simulate.py", "CHANGED = 1", set()),
         (
-            "inverse/selection.py",
+            "analysis/planets/paco/adi_paco.py",
+            "CHANGED = 1",
+            {"diagnose", "unmix", "plot_unmixing", *SEARCH, *PAGES},
+        ),
+        (
+            "inverse/selection/best_point.py",
             "CHANGED = 1",
             {
                 "sure",
@@ -279,7 +283,7 @@ def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey
                 *PAGES,
             },
         ),
-        ("plots/speckles.py", "CHANGED = 1", {"plot_errors", "plot_speckles", "target_report"}),
+        ("products/plots/speckle_plots.py", "CHANGED = 1", {"plot_errors", "plot_speckles", "target_report"}),
     ],
 )
 def test_changed_code_reruns_what_depends_on_it(survey, edit_code, module, addition, expected):

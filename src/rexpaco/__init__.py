@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rexpaco.analysis.features.reconstruction import Reconstruction
+    from rexpaco.analysis.planets.candidates import PlanetSearch
+    from rexpaco.analysis.rings.likelihood import Likelihood
+    from rexpaco.analysis.rings.render import Ring
+    from rexpaco.analysis.rings.ring_fit import RingFit
     from rexpaco.api import Separation, find_planets, reconstruct, separate_sources
-    from rexpaco.assessment.result import Reconstruction
+    from rexpaco.data.observation import Observation
     from rexpaco.errors import InputError
-    from rexpaco.io.loader import load_observation
-    from rexpaco.observation import Observation
+    from rexpaco.formats.output.hdf5_output import Product, open_product
     from rexpaco.optics.points import Source
-    from rexpaco.planets.candidates import PlanetSearch
+    from rexpaco.reading.loader import load_observation
     from rexpaco.ring_api import fit_rings, speckle_likelihood
-    from rexpaco.rings.likelihood import Likelihood
-    from rexpaco.rings.render import Ring
-    from rexpaco.rings.result import RingFit
     from rexpaco.settings import Fit, Grid, Method
-    from rexpaco.storage.hdf5 import Product, open_product
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,7 +44,15 @@ __all__ = [
     "separate_sources",
     "speckle_likelihood",
 ]
-_HOMES = ("errors", "settings", "storage.hdf5", "io.loader", "api", "rings.render", "ring_api")
+_HOMES = (
+    "errors",
+    "settings",
+    "formats.output.hdf5_output",
+    "reading.loader",
+    "api",
+    "analysis.rings.render",
+    "ring_api",
+)
 
 
 def __getattr__(name: str) -> Any:

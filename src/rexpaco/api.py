@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rexpaco.assessment.result import Reconstruction, assess
-from rexpaco.evaluation.ring_trials import BareStar, own_sky
-from rexpaco.evaluation.sensitivity import disk_limits
+from rexpaco._numerics.parallel import available_cores, threads
+from rexpaco.analysis.features.reconstruction import Reconstruction, assess
+from rexpaco.analysis.limits.ring_trials import BareStar, own_sky
+from rexpaco.analysis.limits.sensitivity import disk_limits
+from rexpaco.analysis.planets.candidates import PlanetSearch, search_planets
+from rexpaco.analysis.planets.fitting.unmix import source_rows, unmix, unmixing_warnings
+from rexpaco.analysis.planets.known_sky import KnownSky, search_beside
+from rexpaco.data.observation import Observation
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.reduction import reduce
-from rexpaco.inverse.start import find_own_start, learn_starlight
-from rexpaco.observation import Observation
+from rexpaco.inverse.start.starting_point import find_own_start, learn_starlight
+from rexpaco.inverse.weather.weather_fit import fit_nights, fit_weather
+from rexpaco.inverse.weather.weather_model import corrected
+from rexpaco.inverse.weather.weather_report import describe_flux_scale, describe_weather, frame_rows
 from rexpaco.optics.points import Source
-from rexpaco.parallel import available_cores, threads
-from rexpaco.planets.candidates import PlanetSearch, search_planets
-from rexpaco.planets.known_sky import KnownSky, search_beside
-from rexpaco.planets.unmix import source_rows, unmix, unmixing_warnings
 from rexpaco.settings import Grid, Method, Paco
-from rexpaco.weather.findings import describe_flux_scale, describe_weather, frame_rows
-from rexpaco.weather.fit import fit_nights, fit_weather
-from rexpaco.weather.model import corrected
 
 
 def _corrected(

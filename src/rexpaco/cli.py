@@ -11,8 +11,8 @@ from typing import Any
 
 from rexpaco import __version__
 from rexpaco.errors import InputError
-from rexpaco.reduce_flags import EXAMPLES, add_flags, flag_values
 from rexpaco.settings import Target, validated
+from rexpaco.survey.config.reduce_flags import EXAMPLES, add_flags, flag_values
 
 
 def _cores(text: str) -> str:
@@ -64,12 +64,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _reduce_one(values: dict[str, Any], arguments: argparse.Namespace) -> int:
-    from rexpaco.survey.config import Request
-    from rexpaco.survey.launcher import launch
-    from rexpaco.survey.names import default_name
-    from rexpaco.survey.plan import make_plan, plan_target
-    from rexpaco.survey.scaffold import free_name, is_taken, record_target
-    from rexpaco.survey.session import lock
+    from rexpaco.survey.config.config_file import Request
+    from rexpaco.survey.config.scaffold import free_name, is_taken, record_target
+    from rexpaco.survey.plan.names import default_name
+    from rexpaco.survey.plan.planning import make_plan, plan_target
+    from rexpaco.survey.run.launcher import launch
+    from rexpaco.survey.run.session import lock
 
     target, output = validated(Target, values, "the options"), arguments.output
     given = (target.name or "").strip()
@@ -94,11 +94,11 @@ def _reduce_one(values: dict[str, Any], arguments: argparse.Namespace) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> int:
     # Imports wait until here, so that --help is instant.
-    from rexpaco.survey.config import read_yaml
+    from rexpaco.survey.config.config_file import read_yaml
+    from rexpaco.survey.config.scaffold import init
     from rexpaco.survey.installation import workflow_root
-    from rexpaco.survey.launcher import launch
-    from rexpaco.survey.plan import make_plan
-    from rexpaco.survey.scaffold import init
+    from rexpaco.survey.plan.planning import make_plan
+    from rexpaco.survey.run.launcher import launch
 
     match arguments.command:
         case "reduce":
@@ -108,7 +108,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         case "run":
             return launch(make_plan(arguments.config), arguments.options, may_fork=arguments.own_process)
         case "check":
-            from rexpaco.survey.check import check
+            from rexpaco.survey.plan.check import check
 
             return check(arguments.config)
         case _:

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from rexpaco._numerics.parallel import available_cores, threads
+from rexpaco.analysis.features.reconstruction import Reconstruction
+from rexpaco.analysis.rings.known_scene import points_beside, scene_of
+from rexpaco.analysis.rings.likelihood import Likelihood
+from rexpaco.analysis.rings.ring_fit import RingFit, fit_and_judge
+from rexpaco.analysis.rings.subtraction import without_sources
 from rexpaco.api import Separation
-from rexpaco.assessment.result import Reconstruction
+from rexpaco.data.observation import Observation
 from rexpaco.errors import InputError
-from rexpaco.inverse.start import find_own_start
-from rexpaco.observation import Observation
-from rexpaco.parallel import available_cores, threads
-from rexpaco.products.ring_units import Conversions
-from rexpaco.rings.likelihood import Likelihood
-from rexpaco.rings.result import RingFit, fit_and_judge
-from rexpaco.rings.scene import points_beside, scene_of
-from rexpaco.rings.subtraction import without_sources
+from rexpaco.inverse.start.starting_point import find_own_start
+from rexpaco.inverse.weather.weather_fit import corrected_problem
+from rexpaco.products.tables.ring_units import Conversions
 from rexpaco.settings import Fit, Method
-from rexpaco.weather.fit import corrected_problem
 
 
 def fit_rings(

@@ -1,11 +1,11 @@
 """One module for each producer: where its files are, its header keywords, its conventions and its PSF."""
 
-from rexpaco.instruments.base import Instrument
 from rexpaco.instruments.charis import Charis
-from rexpaco.instruments.frames import SingleFrames
 from rexpaco.instruments.gpi import Gpi
+from rexpaco.instruments.instrument import Instrument
 from rexpaco.instruments.jwst import Jwst
 from rexpaco.instruments.pynpoint import PynPoint
+from rexpaco.instruments.single_frames import SingleFrames
 from rexpaco.instruments.sphere import SphereDataCentre, VltSphere
 from rexpaco.instruments.vip import LegacyVip, Vip
 from rexpaco.settings import DataSettings, Preset

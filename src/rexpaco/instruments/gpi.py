@@ -5,11 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from rexpaco.errors import InputError
-from rexpaco.instruments.base import PARALLACTIC, Keys, SatelliteSpots
-from rexpaco.instruments.frames import SingleFrames
-from rexpaco.io.containers import FRAME, open_array
-from rexpaco.io.finding import is_pattern
-from rexpaco.io.headers import FrameFile
+from rexpaco.formats.binary.containers import FRAME, open_array
+from rexpaco.formats.finding import is_pattern
+from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots
+from rexpaco.instruments.single_frames import SingleFrames
+from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _LENSLET_ROTATION = 23.5  # degrees, where the header lacks IFSROTAT

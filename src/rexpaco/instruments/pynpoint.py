@@ -3,9 +3,9 @@
 from fnmatch import fnmatch
 
 from rexpaco.errors import InputError
-from rexpaco.instruments.base import Instrument, Keys
-from rexpaco.io.containers import array_shapes
-from rexpaco.io.headers import FrameFile
+from rexpaco.formats.binary.containers import array_shapes
+from rexpaco.instruments.instrument import Instrument, Keys
+from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 

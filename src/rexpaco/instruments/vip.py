@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 
 from rexpaco.errors import reading
-from rexpaco.instruments.base import Instrument, Keys
-from rexpaco.io.containers import ANGLES, array_shapes, file_format, list_arrays
-from rexpaco.io.headers import FrameFile
+from rexpaco.formats.binary.containers import ANGLES, array_shapes, file_format, list_arrays
+from rexpaco.instruments.instrument import Instrument, Keys
+from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _ANGLE_FILES = ("*angle*", "*derot*", "*parang*", "*_pa.*", "pa.*", "*_pa_*", "pa_*")

@@ -1,1 +1,1 @@
-"""The inverse problem: penalties, solver, algorithms and the choice of μ."""
+"""The inverse problem, from its data terms to the selected image. Start at reduction.py."""

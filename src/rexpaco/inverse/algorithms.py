@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 from scipy import ndimage
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.inverse import constants as c
-from rexpaco.inverse import priors
-from rexpaco.inverse.penalties import ImagePenalty
-from rexpaco.inverse.preconditioner import ImagePreconditioner
-from rexpaco.inverse.priors import Guide
+from rexpaco.inverse.penalties import priors
+from rexpaco.inverse.penalties.image_penalty import ImagePenalty
+from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.scales import Scales
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.scales import Scales
-from rexpaco.inverse.solver import DataTerm, Objective, Solution, Stop, minimise, relative_change
-from rexpaco.noise.likelihood import Cost
+from rexpaco.inverse.solver.preconditioner import ImagePreconditioner
+from rexpaco.inverse.solver.quasi_newton import DataTerm, Objective, Solution, Stop, minimise, relative_change
+from rexpaco.speckles.adi.patch_likelihood import Cost
 
 Mu = tuple[float, float]
 

@@ -5,7 +5,7 @@ significance of a pixel is the mean flux around it over the local noise: speckle
 about 0.35, and the faintest disk that can be detected about 0.6.
 """
 
-from rexpaco.inverse.solver import Stop
+from rexpaco.inverse.solver.quasi_newton import Stop
 
 SAMPLING = 4.2  # pixels in a FWHM at which these numbers hold; `Scales.sampling` carries them to others
 CORE_RADIUS = 1.25  # nothing can be told so near the star

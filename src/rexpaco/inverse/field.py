@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rexpaco.arrays import Array, resize_centred
+from rexpaco._numerics.arrays import Array, resize_centred
 from rexpaco.inverse import constants as c
-from rexpaco.inverse.adi_block import AdiBlock
-from rexpaco.inverse.priors import Guide
+from rexpaco.inverse.blocks.adi_block import AdiBlock
+from rexpaco.inverse.penalties.priors import Guide
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.geometry import Window
-from rexpaco.optics.sky import SkyGrid
+from rexpaco.optics.sky_grid import SkyGrid
 
 _WORTHWHILE = 0.5  # share of the frames' pixels, above which all are taken
 

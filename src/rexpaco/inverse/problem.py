@@ -9,25 +9,25 @@ from typing import TypeVar
 
 import numpy as np
 
-from rexpaco.arrays import Array
-from rexpaco.inverse.adi_block import AdiBlock
-from rexpaco.inverse.block import Block
+from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.parallel import Piece, Result, parallel_map
+from rexpaco.data.observation import Observation
+from rexpaco.data.sky_light import in_sky_units
+from rexpaco.inverse.blocks.adi_block import AdiBlock
+from rexpaco.inverse.blocks.block import Block
+from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.sdi_block import SpectralBlock
 from rexpaco.inverse.constants import CORE_RADIUS
-from rexpaco.inverse.reference_block import ReferenceBlock
-from rexpaco.inverse.solver import DataTerm
-from rexpaco.inverse.spectral_block import SpectralBlock
-from rexpaco.light import in_sky_units
-from rexpaco.noise.channel_stack import stack_channels
-from rexpaco.noise.halo import Halo
-from rexpaco.noise.likelihood import Cost
-from rexpaco.noise.robust import sample_weights
-from rexpaco.noise.starlight import Starlight
-from rexpaco.observation import Observation
+from rexpaco.inverse.solver.quasi_newton import DataTerm
 from rexpaco.optics.coverage import coverage
 from rexpaco.optics.rolls import turns_steadily
-from rexpaco.optics.sky import SkyGrid, sky_grid
-from rexpaco.parallel import Piece, Result, parallel_map
+from rexpaco.optics.sky_grid import SkyGrid, sky_grid
 from rexpaco.settings import Method
+from rexpaco.speckles.adi.patch_likelihood import Cost
+from rexpaco.speckles.adi.robust import sample_weights
+from rexpaco.speckles.halo.halo_model import Halo
+from rexpaco.speckles.rdi.starlight import Starlight
+from rexpaco.speckles.sdi.channel_stack import stack_channels
 
 Kind = TypeVar("Kind", bound=Block)
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rexpaco.inverse.grid import bootstrapped, own_point
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.records import GridPoint, Scores
-from rexpaco.inverse.selection import Choice, choose, score_grid
-from rexpaco.inverse.start import Start, find_own_start, with_bootstrap
+from rexpaco.inverse.selection.best_point import Choice, choose, score_grid
+from rexpaco.inverse.selection.grid_points import bootstrapped, own_point
+from rexpaco.inverse.selection.records import GridPoint, Scores
+from rexpaco.inverse.start.starting_point import Start, find_own_start, with_bootstrap
 from rexpaco.settings import Grid
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, optimize
 
-from rexpaco.arrays import Array, dot, radii
-from rexpaco.inverse.few_unknowns import minimise_few
+from rexpaco._numerics.arrays import Array, dot, radii
+from rexpaco.inverse.blocks.sdi_block import SpectralBlock
 from rexpaco.inverse.problem import Problem
-from rexpaco.inverse.spectral_block import SpectralBlock
-from rexpaco.noise.likelihood import Cost
+from rexpaco.inverse.solver.few_unknowns import minimise_few
+from rexpaco.optics.operators.rescaling import lanczos
 from rexpaco.optics.points import Source
-from rexpaco.optics.rescaling import lanczos
+from rexpaco.speckles.adi.patch_likelihood import Cost
 
 _STEPS, _FIRST_STEPS = 12, 6
 _TRIALS, _MANY = 3, 20  # null copies; from so many channels on, one fewer is enough

@@ -1,1 +1,1 @@
-"""The instrument: field rotation, coronagraph and PSF."""
+"""How a sky becomes frames: the geometry, the PSF and the forward model."""

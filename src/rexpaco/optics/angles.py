@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
 
 _LEAST_ROTATION = 0.5

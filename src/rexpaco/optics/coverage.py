@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from rexpaco.arrays import Array, radii
+from rexpaco._numerics.arrays import Array, radii
 from rexpaco.optics.geometry import Geometry
-from rexpaco.optics.rotation import sum_derotated
+from rexpaco.optics.operators.rotation import sum_derotated
 
 _BLIND = 0.5
 

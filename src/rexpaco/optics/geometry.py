@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rexpaco.arrays import Array, radii
-from rexpaco.optics.psf import measure_fwhm
-from rexpaco.optics.varying_psf import Psf
+from rexpaco._numerics.arrays import Array, radii
+from rexpaco.optics.psf.psf_images import measure_fwhm
+from rexpaco.optics.psf.varying_psf import Psf
 
 Window = tuple[slice, slice]  # rows and columns of a frame
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from rexpaco.arrays import Array, radii
+from rexpaco._numerics.arrays import Array, radii
 
 
 def compact_peaks(values: Array, fwhm: float, fall: float) -> Array:

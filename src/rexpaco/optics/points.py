@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.geometry import Geometry
-from rexpaco.optics.psf import shift
-from rexpaco.optics.rotation import to_detector
-from rexpaco.optics.sky import SkyGrid
-from rexpaco.optics.varying_psf import padded
+from rexpaco.optics.operators.rotation import to_detector
+from rexpaco.optics.psf.psf_images import shift
+from rexpaco.optics.psf.varying_psf import padded
+from rexpaco.optics.sky_grid import SkyGrid
 
 Window = tuple[int, slice, slice]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rexpaco.arrays import Array
-from rexpaco.limits import MIN_FRAMES
+from rexpaco._numerics.arrays import Array
+from rexpaco.data.size_limits import MIN_FRAMES
 from rexpaco.optics.angles import rotation_span
 
 _STILL = 0.05  # share of the whole rotation that one roll may span

@@ -1,1 +1,1 @@
-"""The content of each product file, to and from the objects of the numerics."""
+"""What a run writes: its files, its plots and its report."""

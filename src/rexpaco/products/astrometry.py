@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from rexpaco.arrays import DETECTION
+from rexpaco._numerics.arrays import DETECTION
+from rexpaco.formats.output.atomic import write_text
+from rexpaco.formats.output.hdf5_output import Product, open_product
+from rexpaco.formats.output.tables import Rows, read_rows
 from rexpaco.products.catalogue import STRONG, on_secure_light
-from rexpaco.storage.atomic import write_text
-from rexpaco.storage.hdf5 import Product, open_product
-from rexpaco.storage.tables import Rows, read_rows
 
 # Each column, with its name in the source tables.
 _MEASURED = {

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from rexpaco.arrays import DETECTION, Array
-from rexpaco.assessment.beneath import falls_to
+from rexpaco._numerics.arrays import DETECTION, Array
+from rexpaco.analysis.features.beneath import falls_to
+from rexpaco.formats.output.tables import Rows
 from rexpaco.optics.points import Source
-from rexpaco.storage.tables import Rows
 
 _IN_PIXELS = ("separation_px", "separation_error_px", "x_px", "y_px")
 _QUOTED = ("snr", "separation_mas", "separation_px", "pa_deg", "x_px", "y_px")

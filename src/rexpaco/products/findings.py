@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.arrays import DETECTION, Array, radii
-from rexpaco.storage.tables import Rows
+from rexpaco._numerics.arrays import DETECTION, Array, radii
+from rexpaco.formats.output.tables import Rows
 
 _KEPT = 0.6  # share of PACO's contrast below which the image is said to have lost a source
 _MOST_NAMED = 3

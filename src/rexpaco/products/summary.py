@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from rexpaco.data.remarks import listed
+from rexpaco.formats.output.hdf5_output import FORMAT_VERSION, Product, open_product
+from rexpaco.formats.output.tables import read_meta, read_rows
 from rexpaco.products import findings
 from rexpaco.products.catalogue import on_the_image
-from rexpaco.products.nights import of_night
-from rexpaco.products.ring_summary import with_rings
-from rexpaco.products.spectra import feature_spectra
-from rexpaco.remarks import listed
-from rexpaco.storage.hdf5 import FORMAT_VERSION, Product, open_product
-from rexpaco.storage.tables import read_meta, read_rows
+from rexpaco.products.hdf5.night_names import of_night
+from rexpaco.products.tables.ring_summary import with_rings
+from rexpaco.products.tables.spectrum_tables import feature_spectra
 
 _LOW_WEIGHT = 0.5
 _MOST_CANDIDATES = 20

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
-from rexpaco.products.ring_units import SURFACE_BRIGHTNESS, Conversions
-from rexpaco.storage.fits import Pointing, write_images, write_no_images
-from rexpaco.storage.hdf5 import Product
+from rexpaco.formats.output.fits_output import Pointing, write_images, write_no_images
+from rexpaco.formats.output.hdf5_output import Product
+from rexpaco.products.tables.ring_units import SURFACE_BRIGHTNESS, Conversions
 
 _DECONVOLVED, _REBLURRED = ("image",), ("blurred", "sigma", "lower", "upper", "secure")
 

@@ -1,10 +1,10 @@
 """Every configuration key: its default, its checks and its description."""
 
-from rexpaco.settings.base import Section, dotted_keys, unknown_key, validated
-from rexpaco.settings.data import DataSettings, Preset, Reference
-from rexpaco.settings.fit import Fit, RingKeys
-from rexpaco.settings.method import Grid, Method
-from rexpaco.settings.target import SECTIONS, Config, Paco, Plots, Simulation, Target
+from rexpaco.settings.data_keys import DataSettings, Preset, Reference
+from rexpaco.settings.fit_keys import Fit, RingKeys
+from rexpaco.settings.method_keys import Grid, Method
+from rexpaco.settings.sections import Section, dotted_keys, unknown_key, validated
+from rexpaco.settings.target_keys import SECTIONS, Config, Paco, Plots, Simulation, Target
 
 __all__ = [
     "SECTIONS",

@@ -6,17 +6,17 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
+from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError
-from rexpaco.instruments.base import Instrument, Keys, Point
-from rexpaco.instruments.jwst import calibration
+from rexpaco.instruments.instrument import Instrument, Keys, Point
+from rexpaco.instruments.jwst import exposure_psf as calibration
 from rexpaco.instruments.jwst.background import find_backgrounds
 from rexpaco.instruments.jwst.exposures import by_date, chosen_exposures, exposure, preset_keys
-from rexpaco.instruments.jwst.star import locate_stars
-from rexpaco.instruments.pointing import calendar_date
-from rexpaco.io.headers import FrameFile
-from rexpaco.optics.varying_psf import Variation
-from rexpaco.remarks import Remarks
+from rexpaco.instruments.jwst.star_finding import locate_stars
+from rexpaco.instruments.pointing_keys import calendar_date
+from rexpaco.optics.psf.varying_psf import Variation
+from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 
 Stop = Literal["round", "bar", "four-quadrant", "lyot"]
 DIAMETER = 6.603464  # of the circle around the mirror, and the side of every map

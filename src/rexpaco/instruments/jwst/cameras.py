@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.instruments.jwst import apertures, stpsf
 from rexpaco.instruments.jwst.apertures import Stop
 from rexpaco.instruments.jwst.masks import BarMask, FourQuadrantMask, LyotMask, Mask, RoundMask
-from rexpaco.instruments.jwst.optics import Camera, Optics
+from rexpaco.instruments.jwst.propagation import Camera, Optics
 
 # fmt: off
 BANDS = {  # µm

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 
 _SECOND_ZERO = 7.0156  # of J₁
 _HALF_POWER = 1.8  # where (1 − sinc²)² is ½

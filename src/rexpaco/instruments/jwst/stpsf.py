@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rexpaco.arrays import Array
+from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
+from rexpaco.formats.binary.containers import Role, open_array
 from rexpaco.instruments.jwst.apertures import SAMPLES, Stop, binned
-from rexpaco.io.containers import Role, open_array
 
 _VARIABLES = ("STPSF_PATH", "WEBBPSF_PATH")
 _PUPIL = "jwst_pupil_RevW_npix1024.fits.gz"

@@ -1,0 +1,1 @@
+"""Kernels, vectors and threads. Nothing here knows astronomy."""

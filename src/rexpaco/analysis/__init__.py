@@ -1,0 +1,1 @@
+"""What is measured on the image and the frames once the inverse problem is solved."""

@@ -1,0 +1,1 @@
+"""The image's noise and interval, and which of its structures are secure."""

@@ -1,0 +1,151 @@
+"""Tests that real sky passes and starlight does not. docs/method.md explains them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rexpaco._numerics.arrays import DETECTION, Array, dot
+from rexpaco._numerics.progress import report
+from rexpaco.analysis.features.structures import Structure, core_blur, find_structures
+from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.constants import SHORT
+from rexpaco.inverse.field import Field, field_radius
+from rexpaco.inverse.penalties.point_sources import point_threshold
+from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.start.pilot import plain_stage, search
+from rexpaco.optics.points import Source
+
+# A structure must come back when any halo is allowed for: with the higher significance, or with
+# the lower one and most of its flux.
+_CLEAR, _FAINT, _KEPT = 0.7, 0.5, 0.65
+_FAR_ABOVE = 4.5  # significance from which a sky would hide in the covariances
+_WING_REACH = 3.0  # FWHM from a point, within which a fainter structure may be its wing
+_SECOND_POINT = 0.3  # share of its flux from which a second point there is believed
+_GLARE = 0.02  # share of a point's peak
+_IN_EACH_HALF = 0.2  # least share of the signal that it gives in the whole sequence
+_UNHIDDEN = 100.0  # peak S/N up to which the covariances leave enough of a structure to compare the halves
+_TELLING = 0.05  # share of the whole sequence's information, below which a half says nothing
+_OTHER_HALO = "a halo unlike the references' could give it"
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """A structure, and the reason to doubt it if there is one."""
+
+    structure: Structure
+    doubt: str
+
+    @property
+    def secure(self) -> bool:
+        return not self.doubt
+
+
+class _Judge:
+    def __init__(self, problem: Problem, guide: Guide, structures: list[Structure]) -> None:
+        self._problem, self._guide, self._structures = problem, guide, structures
+        self._point_threshold = point_threshold(problem, guide)
+
+    @cached_property
+    def _wary(self) -> Guide:
+        """A search from an empty sky, in which whatever a halo could give counts for little."""
+        report("whether a halo could give the disk")
+        region = self._guide.near_emission > 0.5
+        for structure in self._structures:
+            region |= structure.outline & (structure.peak_snr >= DETECTION and not structure.is_point)
+        field = Field.of(self._problem, self._guide, field_radius(self._problem, region))
+        problem = field.problem.map(lambda block: block.wary())
+        empty = replace(field.guide, image=problem.sky.zeros())
+        # A sky far above the noise has to be pulled out of the covariances, as for the pilot.
+        start = replace(empty, image=field.guide.image * (field.guide.significance > _FAR_ABOVE))
+        found = search(problem, replace(empty, image=plain_stage(problem, start, (1, 1), SHORT).x), 2, SHORT)
+        return replace(self._guide, image=field.whole(found.image))
+
+    def _survives_a_halo(self, structure: Structure) -> bool:
+        wary, inside, weight = self._wary, structure.outline, self._guide.scales.relative
+        peak = wary.significance[inside].max()
+        kept = dot(wary.image * inside, weight) / dot(structure.image * inside, weight)
+        return bool(peak >= _CLEAR or (peak >= _FAINT and kept >= _KEPT))
+
+    def _is_in_both_halves(self, structure: Structure) -> bool:
+        if self._shows_in_both_halves(structure.image, _TELLING):
+            return True
+        # Left in the frames, a very bright structure hides in the covariances. A part of it does not.
+        # Each half must then count, since the one that lacks it would seem too noisy to tell.
+        share = _UNHIDDEN / structure.peak_snr
+        return share < 1 and self._shows_in_both_halves(share * structure.image, 0)
+
+    def _shows_in_both_halves(self, part: Array, telling: float) -> bool:
+        kinds: dict[type, Array] = {}
+        for block in self._problem.blocks:
+            kinds[type(block)] = kinds.get(type(block), 0) + block.in_halves(self._guide.image, part)
+        # Rotation and references measure energy differently, so the one that sees more of it decides.
+        whole, *halves = max(kinds.values(), key=lambda rows: float(rows[0, 0]))
+        least = _IN_EACH_HALF * whole[0] / max(whole[1], 1e-300)
+        return all(seen >= least * full for seen, full in halves if full > telling * whole[1])
+
+    def _matched_snr(self, structure: Structure) -> float:
+        """Of a point, while it is still in the covariances: the S/N with which it would be found."""
+        rest = self._guide.image - structure.image
+        snr = -self._problem.data_term(rest)(rest)[1] / np.sqrt(self._guide.scales.sensitivity)
+        return float(snr[structure.outline].max())
+
+    def _is_wing(self, structure: Structure, other: Structure) -> bool:
+        """A bright companion is never quite the PSF. The rest is drawn beside it and along its ring."""
+        reach, sky = _WING_REACH * self._guide.fwhm, self._problem.sky
+        if not other.is_point:
+            return False
+        most = (_SECOND_POINT if structure.is_point else 1) * other.image.sum()
+        if math.dist(structure.peak, other.peak) < reach and structure.image.sum() < most:
+            return True
+        on_its_ring = abs(math.hypot(*structure.peak) - math.hypot(*other.peak)) < reach
+        own, bright = (core_blur(found.image, sky).max() for found in (structure, other))
+        return bool(on_its_ring and not structure.is_point and own < _GLARE * bright)
+
+    def doubt(self, structure: Structure) -> str:
+        if structure.peak_snr < DETECTION:
+            return f"its S/N is below {DETECTION:g}"
+        if structure.under_mask:
+            return "it lies under the coronagraph, where the PSF does not hold"
+        # A free fit makes the most of a speckle. A bright point hides in its own covariances.
+        least = self._point_threshold
+        if structure.is_point and structure.peak_snr < 2 * least and self._matched_snr(structure) < least:
+            return f"its matched filter's S/N is below {least:.2g}"
+        if any(self._is_wing(structure, other) for other in self._structures):
+            return "it may be the wing of a brighter point source"
+        if not structure.is_point and not self._survives_a_halo(structure):
+            return (
+                "starlight that turns with the sky could give it"
+                if not self._problem.of_kind(ReferenceBlock)
+                else _OTHER_HALO
+            )
+        return "" if self._is_in_both_halves(structure) else "it is missing from one half of the frames"
+
+
+def judge_features(problem: Problem, guide: Guide, sigma: Array) -> list[Feature]:
+    """The structures of the guide's image, by falling S/N. `sigma` is the reblurred image's noise."""
+    report("the features")
+    structures = find_structures(guide, sigma, problem.sky, problem.under_mask)
+    judge = _Judge(problem, guide, structures)
+    return [Feature(found, judge.doubt(found)) for found in structures]
+
+
+def feature_row(feature: Feature, pixel_scale: float | None) -> dict[str, Any]:
+    """A row of features.ecsv."""
+    place, scale = Source(*feature.structure.peak), pixel_scale or np.nan
+    return {
+        "kind": "point" if feature.structure.is_point else "extended",
+        "secure": feature.secure,
+        "snr": feature.structure.peak_snr,
+        "separation_mas": place.separation * scale,
+        "separation_px": place.separation,
+        "pa_deg": place.position_angle,
+        "x_px": place.x,
+        "y_px": place.y,
+        "area_px": int(feature.structure.outline.sum()),
+        "flux": float(feature.structure.image.sum()),
+        "reason": feature.doubt,
+    }

@@ -1,0 +1,1 @@
+"""The contrast at which a disk would have been secure."""

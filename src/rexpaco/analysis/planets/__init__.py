@@ -1,0 +1,1 @@
+"""Point sources: the search, on frames without the disk, and the tables that it gives."""

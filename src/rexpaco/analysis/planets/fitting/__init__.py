@@ -1,0 +1,1 @@
+"""A point source's position and contrast, alone or on a disk."""

@@ -1,0 +1,1 @@
+"""Parametric rings of dust, fitted to the frames under the speckles' likelihood."""

@@ -1,1 +1,0 @@
-"""From the channels of a cube to one observation: their wavelengths, their faults, and their bins."""

@@ -1,0 +1,66 @@
+"""The means of channels that are neighbours in wavelength."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array
+from rexpaco.data.channels.raw import RawChannel
+from rexpaco.data.channels.wavelengths import bin_numbers, is_broadband
+from rexpaco.data.remarks import Remarks
+from rexpaco.data.size_limits import MIN_FRAMES
+from rexpaco.optics.psf.varying_psf import Psf
+
+
+def _measured(cube: Array) -> Array:
+    """NaN at dead pixels, which the mean with a live channel would hide."""
+    if len(cube) < MIN_FRAMES:
+        return cube
+    return np.where(np.fmax.reduce(cube) > np.fmin.reduce(cube), cube, np.float32(np.nan))
+
+
+def _mean(channels: Sequence[RawChannel]) -> RawChannel:
+    """A sample that one channel lacks is lost, since the others' mean would be of another flux."""
+    if len(channels) == 1:
+        return channels[0]
+    parts = [channel.observation for channel in channels]
+    with np.errstate(invalid="ignore"):
+        cube = np.mean([_measured(part.cube) for part in parts], axis=0)
+    x, y = np.mean([part.center for part in parts], axis=0)
+    fluxes = [max(float(part.mean_psf.sum()), float(part.mean_psf.max())) for part in parts]
+    mean = replace(
+        parts[0].with_psf(Psf.average([part.varying_psf for part in parts])),
+        cube=cube,
+        valid=np.isfinite(cube),
+        center=(float(x), float(y)),
+        transmission=np.average([part.transmission for part in parts], axis=0, weights=fluxes),
+        wavelength=float(np.mean([channel.wavelength for channel in channels])),
+    )
+    masks = [channel.hidden for channel in channels if channel.hidden is not None]
+    members = tuple(channel.members[0] for channel in channels)
+    return RawChannel(mean, np.logical_or.reduce(masks) if masks else None, Remarks(), members)
+
+
+def _smear(channels: Sequence[RawChannel]) -> float:
+    """The FWHM by which a speckle at the field's edge moves within a bin."""
+    wavelengths, first = [channel.wavelength for channel in channels], channels[0].observation
+    return float(np.ptp(wavelengths) / np.mean(wavelengths) * min(first.cube.shape[1:]) / 2 / first.fwhm)
+
+
+def binned(
+    channels: Sequence[RawChannel], wavelengths: dict[int, float], size: int, remarks: Remarks
+) -> list[RawChannel]:
+    """In the cube's order. Bins are laid over all the `wavelengths`, so a bad channel shifts none."""
+    numbers = bin_numbers(wavelengths, size)
+    bins: dict[int, list[RawChannel]] = {}
+    for channel in channels:
+        bins.setdefault(numbers[channel.members[0]], []).append(channel)
+    cause = "they have one wavelength, and so measure one sky" if is_broadband(wavelengths) else "channel_bin"
+    remarks.notes.append(f"{len(channels)} channels were averaged into {len(bins)} ({cause}).")
+    if (smear := max(map(_smear, bins.values()))) > 1:
+        remarks.warnings.append(
+            f"Binning the channels smears the speckles at the field's edge by up to {smear:.1f} FWHM: "
+            "lower channel_bin, or crop."
+        )
+    return [_mean(members) for members in bins.values()]

@@ -1,0 +1,46 @@
+"""Rectangles of pixels, which may reach beyond a frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array
+
+
+class Window(NamedTuple):
+    """Its first row and column, and its size."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    def moved(self, dx: int, dy: int) -> "Window":
+        return self._replace(top=self.top + dy, left=self.left + dx)
+
+    def grown(self, margin: int) -> "Window":
+        return Window(
+            self.top - margin, self.left - margin, self.height + 2 * margin, self.width + 2 * margin
+        )
+
+    def within(self, shape: tuple[int, ...]) -> tuple[slice, slice]:
+        """The rows and columns that it shares with a frame."""
+        top, bottom = (min(max(row, 0), shape[0]) for row in (self.top, self.top + self.height))
+        left, right = (min(max(column, 0), shape[1]) for column in (self.left, self.left + self.width))
+        return slice(top, bottom), slice(left, right)
+
+    def padded(self, part: Array) -> Array:
+        """The pixels `within` a frame, with NaN for the rest."""
+        whole = np.full(self.shape, np.nan)
+        top, left = max(-self.top, 0), max(-self.left, 0)
+        if part.size:
+            whole[top : top + part.shape[0], left : left + part.shape[1]] = part
+        return whole
+
+    def cut(self, frame: Array) -> Array:
+        """Its pixels of a frame, with NaN beyond the edge."""
+        return self.padded(frame[self.within(frame.shape)])

@@ -1,1 +1,0 @@
-"""Known scenes, simulated speckles and the classical reductions."""

@@ -1,0 +1,1 @@
+"""The containers of our products, which appear whole or not at all."""

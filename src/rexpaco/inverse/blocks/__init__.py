@@ -1,0 +1,1 @@
+"""The data terms: one kind of block for each observing strategy."""

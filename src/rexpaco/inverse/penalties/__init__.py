@@ -1,0 +1,1 @@
+"""The regularisation, and how its weights follow the image."""

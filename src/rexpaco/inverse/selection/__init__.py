@@ -1,0 +1,1 @@
+"""The grid of μ, and the choice among its images by SURE or a bootstrap."""

@@ -1,0 +1,1 @@
+"""Minimisation under bounds."""

@@ -1,0 +1,1 @@
+"""What every point of the μ grid starts from: the starlight, and a first image."""

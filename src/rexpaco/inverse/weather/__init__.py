@@ -1,0 +1,1 @@
+"""Self-calibration: each frame's gains, shift and PSF width, and the centre of rotation."""

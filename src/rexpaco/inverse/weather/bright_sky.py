@@ -1,0 +1,55 @@
+"""A sky that outshines the starlight, and its gains, by least squares.
+
+The speckles' likelihood is not convex. It would learn the flicker of such a sky as noise, and the halo filter
+would take it for a halo's. Least squares can do neither, and here the starlight is too faint to mislead it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array, dot
+from rexpaco.inverse import constants as c
+from rexpaco.inverse.blocks.adi_block import AdiBlock
+from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.solver.quasi_newton import Stop
+from rexpaco.inverse.start.pilot import guide_at, least_squares
+from rexpaco.inverse.weather.from_sky import EachFrame, Term, WholeNight
+from rexpaco.inverse.weather.joint_solve import solve_with_image
+from rexpaco.inverse.weather.weather_model import LEAST_GAIN
+
+_STOP = Stop(0.1, 30)
+# The sky outshines if it leaves less than a share of the frames' changes: after the first solve, and the
+# last.
+_OUTSHINES = (0.15, 0.04)
+_BETTER = 0.8  # factor on that share for which the first image is replaced; without rotation none does so
+# A wind-driven halo flickers by more than this RMS, but it also veers, and so leaves more than this share.
+_HALO_FLICKER, _RIGID = 0.2, 0.008
+
+
+def _share_left(block: AdiBlock, image: Array, gains: Array) -> float:
+    """Of the variance of the frames' changes, by an `image` at these `gains` (B, T)."""
+    light = block.operator.forward(image)
+    light[: gains.size] *= gains.reshape(-1, 1, 1).astype(np.float32)
+    left, whole = (block.speckles.residuals.centred(model) for model in (light, None))
+    return dot(left * block.weights, left) / max(dot(whole * block.weights, whole), 1e-300)
+
+
+def outshining_sky(problem: Problem, image: Array) -> tuple[Array, Array] | None:
+    """A better `image` of one night, and its gains (T,). None unless it outshines the starlight."""
+    block = problem.of_kind(AdiBlock)[0].as_least_squares()
+    # Without rotation, only the references tell a faint sky that varies much from a bright one.
+    white, only_gains = replace(problem, blocks=(block, *problem.blocks[1:])), np.arange(4) == 0
+    # An image that lacks most of the sky would leave the gains to make up for it.
+    if (left := _share_left(block, image, np.ones(1))) > c.OUTSHINES:
+        fitted = least_squares(problem, image)[0]
+        image = fitted if _share_left(block, fitted, np.ones(1)) < _BETTER * left else image
+    for most in _OUTSHINES:
+        frames = EachFrame(block, block, image, image, only_gains)
+        terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in white.blocks[1:])]
+        image, (found, *_) = solve_with_image(white, guide_at(white, image), terms, c.LEAST_SQUARES_MU, _STOP)
+        gains = 1 + frames.in_each_frame(found)[..., 0]
+        if (left := _share_left(block, image, gains)) > most:
+            return None
+    middle = np.maximum(gains[len(gains) // 2], LEAST_GAIN)
+    return None if middle.std() > _HALO_FLICKER * middle.mean() and left > _RIGID else (image, middle)

@@ -1,0 +1,178 @@
+"""Each frame's changes as the sky shows them, and their cost under the speckles' own likelihood.
+
+With m_t the light of the present image in frame t, the frames are modelled as
+
+    (1 + δk_t) A_t x − δu_t·∇m_t + ½ δw_t ∇²m_t,
+
+with a gain δk, a shift δu and a widening δw. A shift that is the same in all frames is an error in the centre
+of rotation, and one that is fixed on the sky would only move the image.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from rexpaco._numerics.arrays import Array, dot
+from rexpaco.inverse.blocks.adi_block import AdiBlock
+from rexpaco.inverse.blocks.block import Block
+from rexpaco.inverse.weather.noisy_values import Estimate
+from rexpaco.inverse.weather.patterns import rigid_shifts, small_changes
+
+LEAST_SKY = 1.0  # significance below which the sky can show nothing of the weather
+_SCALE_PROBE = 0.01  # share of the image by which a curvature is measured
+# The σ of one round's change: in gain, in FWHM along x and y, and in FWHM². For each frame, and for all.
+_STEP, _COMMON_STEP = np.array([0.3, 0.15, 0.15, 0.1]), np.array([1.0, 0.4, 0.4, 0.1])
+_PROBE = 0.01  # of the noise, by which the frames are changed to measure the cost's curvature
+# True errors over those of the curvature. The two tilings count each sample twice, and the covariances and
+# the image are fitted to the same samples. A widening is also confused with the speckles' own.
+_ERRORS = np.array([2.5, 2.5, 2.5, 3.5])
+# An image holds some speckles, and they change. This over its significance is the error that they add.
+_SPECKLES_IN_IMAGE = np.array([0.3, 0.1, 0.1, 0.1])
+_WIDENS = 2.0  # RMS of the widenings' slopes, in σ, from which they are fitted
+_SMOOTHEST = 0.03  # FWHM²; a sky that measures them less well than this is too smooth to feel them
+
+
+@dataclass(frozen=True, eq=False)
+class SkyChanges:
+    """Of one band's frames, from the weather for which they were corrected. Lengths are in its pixels."""
+
+    gain: Estimate  # (T,) δk, less its mean
+    shifts: Estimate  # (T, 2) δu
+    widening: Estimate  # (T,) δw
+    centre_variance: Array  # (2,) of the centre's error, which the `shifts` hold
+
+
+class Term(Protocol):
+    """A block's cost as a function of the image and of unknowns (B, T + 1, 4), for B bands of T frames.
+
+    The last axis is δk, δu in x and y, and δw. The last of the T + 1 rows is common to all frames.
+    """
+
+    step: Array  # the σ of the unknowns' prior; 0 holds one fixed
+    curvature: Array  # the diagonal of the cost's Hessian in them
+
+    def cost(self, image: Array, unknowns: Array) -> tuple[float, Array, Array]:
+        """The cost, and its gradients in the image and in the unknowns."""
+
+
+class WholeNight:
+    """The `Term` of a block whose flux scale alone is unknown, if that is `free`."""
+
+    def __init__(self, block: Block, image: Array, free: bool) -> None:
+        self._term = block.data_term(block.likelihood(image))
+        self.step, self.curvature = np.zeros((2, 1, 1, 4))
+        self.step[..., 0] = _COMMON_STEP[0] * free
+        rise = dot(self._term(image)[1] - self._term((1 - _SCALE_PROBE) * image)[1], image)
+        self.curvature[..., 0] = abs(rise) / _SCALE_PROBE
+
+    def cost(self, image: Array, unknowns: Array) -> tuple[float, Array, Array]:
+        gain, slope = 1 + unknowns[0, 0, 0], np.zeros_like(unknowns)
+        value, gradient = self._term(gain * image)
+        slope[..., 0] = dot(gradient, image)
+        return value, gain * gradient, slope
+
+
+class EachFrame:
+    """The `Term` of a sequence. `raw` is the `block` with its halo left in.
+
+    `sky` is the part of the `image` that is surely no speckles. The four flags of `free` say which kinds of
+    unknown are fitted.
+    """
+
+    def __init__(self, raw: AdiBlock, block: AdiBlock, image: Array, sky: Array, free: Array) -> None:
+        self._operator, self._block, self._likelihood = raw.operator, block, block.likelihood(image)
+        angles, bands = raw.band_angles, len(raw.band_factors)
+        self._patterns = small_changes(raw.operator.forward(sky)[: bands * len(angles)])
+        self._patterns = self._patterns.reshape(4, bands * len(angles), -1)
+        rigid = rigid_shifts(angles).reshape(-1, 4)
+        self._rigid = linalg.orth(rigid, 1e-6)
+        # The centre moves with that shift of the image which hides it best, or the solver would crawl.
+        self._centre = rigid[:, :2] - rigid[:, 2:] @ np.linalg.lstsq(rigid[:, 2:], rigid[:, :2])[0]
+        steps = np.vstack([np.tile(_STEP, (len(angles), 1)), _COMMON_STEP])
+        self._units = block.geometry.fwhm ** np.array([0, 1, 1, 2])
+        self.step = np.tile(steps * free * self._units, (bands, 1, 1))
+        self.step[:, -1, 0] = _COMMON_STEP[0]
+        self._measure_curvature(image)
+
+    def _own(self, changes: Array) -> Array:
+        """(B, T, 4) without what all frames share. It is a projection, and so its own transpose."""
+        own = changes - changes.mean(axis=1, keepdims=True)
+        shifts = changes[..., 1:3].reshape(len(own), -1)
+        own[..., 1:3] = (shifts - shifts @ self._rigid @ self._rigid.T).reshape(len(own), -1, 2)
+        return np.asarray(own)
+
+    def in_each_frame(self, unknowns: Array) -> Array:
+        """(B, T, 4): the changes that the `unknowns` make."""
+        changes = self._own(unknowns[:, :-1])
+        changes[..., ::3] += unknowns[:, -1:, ::3]
+        changes[..., 1:3] += (unknowns[:, -1, 1:3] @ self._centre.T).reshape(len(changes), -1, 2)
+        return changes
+
+    def _cost_of_light(self, light: Array, unknowns: Array) -> tuple[float, Array, Array]:
+        """As `cost`, for A x, which is overwritten."""
+        changes, patterns = self.in_each_frame(unknowns).reshape(-1, 4).astype(np.float32), self._patterns
+        rows = light[: len(changes)].reshape(patterns.shape[1:])
+        patterns[0] = rows
+        rows += np.einsum("tk,ktn->tn", changes, patterns)
+        value, gradient = self._likelihood(self._block.held(light))
+        if self._block.halo_filter:
+            gradient = self._block.halo_filter.adjoint_overwriting(gradient)
+        rows, slope = gradient[: len(changes)].reshape(rows.shape), np.zeros_like(unknowns)
+        each = np.einsum("tn,ktn->tk", rows, patterns).astype(float).reshape(len(slope), -1, 4)
+        rows *= 1 + changes[:, :1]
+        slope[:, :-1], slope[:, -1] = self._own(each), each.sum(axis=1)
+        slope[:, -1, 1:3] = each[..., 1:3].reshape(len(each), -1) @ self._centre
+        return value, gradient, slope
+
+    def cost(self, image: Array, unknowns: Array) -> tuple[float, Array, Array]:
+        value, gradient, slope = self._cost_of_light(self._operator.forward(image), unknowns)
+        return value, self._operator.adjoint_overwriting(gradient), slope
+
+    def _measure_curvature(self, image: Array) -> None:
+        """That of least squares, times a factor for each kind of unknown, by finite differences."""
+        light, shape = self._operator.forward(image), self.step.shape
+        inverse_sigma = self._block.speckles.residuals.measure(self._block.held(light.copy()))[1]
+        energy = np.array([np.square(p * inverse_sigma).sum(axis=1, dtype=float) for p in self._patterns])
+        energy = energy.T.reshape(shape[0], -1, 4) + 1e-12
+        shares = np.array([1, *[np.mean(self._centre**2) + 1e-9] * 2, 1])
+        self.curvature = np.concatenate([energy, shares * energy.sum(axis=1, keepdims=True)], axis=1)
+        # The probe changes slowly, as weather does. Speckles hide a slow change better than a quick one.
+        probes = ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal(shape), 1, axis=1)
+        probes = np.clip(
+            probes * _PROBE * np.sqrt(inverse_sigma.size / self.curvature), -self.step, self.step
+        )
+        self._first_slope = self._cost_of_light(light.copy(), np.zeros(shape))[2]
+        for frames, kind in itertools.product(np.s_[:-1, -1:], np.s_[:1, 1:3, 3:]):
+            probe = np.zeros(shape)
+            probe[:, frames, kind] = probes[:, frames, kind]
+            if probe.any():
+                rise = dot(self._cost_of_light(light.copy(), probe)[2] - self._first_slope, probe)
+                self.curvature[:, frames, kind] *= max(abs(rise) / dot(probe * self.curvature, probe), 0.1)
+
+    @property
+    def calls_for_widening(self) -> bool:
+        """A widening that is not there would only take its share of the gains."""
+        curvature = self.curvature[:, :-1, 3]
+        error = _ERRORS[3] / np.sqrt(np.median(curvature)) / self._units[3]
+        slopes = np.mean(self._first_slope[:, :-1, 3] ** 2 / curvature)
+        return bool(self.step[..., 3].any() and slopes >= _WIDENS**2 and error <= _SMOOTHEST)
+
+    def changes(self, unknowns: Array, significance: float) -> list[SkyChanges]:
+        """Each band's, for an image of this peak `significance`."""
+        variances = _ERRORS**2 / self.curvature
+        variances[:, :-1] += (_SPECKLES_IN_IMAGE * self._units / significance) ** 2
+        values = self.in_each_frame(unknowns)
+        values[..., 0] -= unknowns[:, -1:, 0]
+        found = Estimate(values, variances[:, :-1])
+        return [
+            SkyChanges(found[b, :, 0], found[b, :, 1:3], found[b, :, 3], variances[b, -1, 1:3])
+            for b in range(len(values))
+        ]
+
+
+def scale_changes(term: Term, unknowns: Array) -> Estimate:
+    """(B,): the δk that all frames of each band share."""
+    return Estimate(unknowns[:, -1, 0], _ERRORS[0] ** 2 / np.maximum(term.curvature[:, -1, 0], 1e-12))

@@ -1,0 +1,100 @@
+"""One minimisation over the image and the weather's unknowns together.
+
+In turn they would converge too slowly, since the image can stand in for much of a slow change.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array, dot
+from rexpaco.inverse.algorithms import Mu, objective
+from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.solver.quasi_newton import Objective, Preconditioner, Stop, minimise
+from rexpaco.inverse.weather.from_sky import Term
+
+
+class _Unknowns:
+    """Packs the unknowns of all terms into one vector, each in units of its error."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self._shapes = [term.step.shape for term in terms]
+        curvature, step = self._pack([t.curvature for t in terms]), self._pack([t.step for t in terms])
+        self.prior = 1 / (1 + curvature * step**2)  # its precision
+        self._unit = step * np.sqrt(self.prior)
+        # The flux scales must not all rise, as they would to spare the image its penalties.
+        self._fixed = self._common(0) * curvature * self._unit
+        self._fixed /= np.linalg.norm(self._fixed) + 1e-300
+        # Nor may the PSF be narrowed in all frames, for the same reason. A point source can call for a wider
+        # one.
+        self.lower = np.where(self._common(3), 0, -np.inf)
+
+    @staticmethod
+    def _pack(parts: Sequence[Array]) -> Array:
+        return np.concatenate([part.ravel() for part in parts])
+
+    def _common(self, kind: int) -> Array:
+        """True for the unknowns of one `kind` that all frames share."""
+        masks = [np.zeros(shape, bool) for shape in self._shapes]
+        for mask in masks:
+            mask[:, -1, kind] = True
+        return self._pack(masks)
+
+    def _free(self, vector: Array) -> Array:
+        return np.asarray(vector - self._fixed * dot(self._fixed, vector))
+
+    def values(self, vector: Array) -> list[Array]:
+        """Each term's unknowns."""
+        parts = np.split(self._free(vector) * self._unit, np.cumsum(np.prod(self._shapes, axis=1))[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def gradient(self, slopes: Sequence[Array]) -> Array:
+        """The transpose of `values`."""
+        return self._free(self._pack(slopes) * self._unit)
+
+
+class _Preconditioner:
+    """The image's own, and the identity for the unknowns that follow it."""
+
+    def __init__(self, image: Preconditioner) -> None:
+        self._image, self.sensitivity = image, image.sensitivity
+
+    def solve(self, vector: Array, x: Array, gain: float, free: Array) -> Array:
+        shape, size = self.sensitivity.shape, self.sensitivity.size
+        own, image, mask = (values[:size].reshape(shape) for values in (vector, x, free))
+        return np.concatenate([self._image.solve(own, image, gain, mask).ravel(), vector[size:]])
+
+
+def solve_with_image(
+    problem: Problem, guide: Guide, terms: Sequence[Term], mu: Mu, stop: Stop
+) -> tuple[Array, list[Array]]:
+    """The image and each term's unknowns, from the guide's image and no change.
+
+    The tolerance of `stop` is on the RMS change of the unknowns, in units of their errors.
+    """
+    unknowns, shape, size = _Unknowns(terms), guide.image.shape, guide.image.size
+
+    def data(vector: Array) -> tuple[float, Array]:
+        pairs = zip(terms, unknowns.values(vector[size:]), strict=True)
+        costs, gradients, slopes = zip(
+            *(t.cost(vector[:size].reshape(shape), u) for t, u in pairs), strict=True
+        )
+        return sum(costs), np.concatenate([np.sum(gradients, axis=0).ravel(), unknowns.gradient(slopes)])
+
+    def penalty(vector: Array) -> tuple[float, Array]:
+        (value, gradient), pull = alone.penalty(vector[:size].reshape(shape)), vector[size:] * unknowns.prior
+        return value + dot(pull, vector[size:]) / 2, np.concatenate([gradient.ravel(), pull])
+
+    def change(new: Array, old: Array) -> float:
+        return float(np.sqrt(np.mean((new - old)[size:] ** 2)))
+
+    alone, count = (
+        objective(problem, data, guide.starting_penalty().scaled(*mu), guide.scales),
+        len(unknowns.prior),
+    )
+    support = np.concatenate([alone.support.ravel(), np.ones(count, bool)])
+    lower = np.concatenate([np.zeros(size), unknowns.lower])
+    goal = Objective(data, penalty, _Preconditioner(alone.preconditioner), support, lower, change)
+    found = minimise(goal, np.concatenate([guide.image.ravel(), np.zeros(count)]), stop).x
+    return found[:size].reshape(shape), unknowns.values(found[size:])

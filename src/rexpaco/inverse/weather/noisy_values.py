@@ -1,0 +1,92 @@
+"""Noisy estimates, and the priors that keep their noise out of the weather."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array
+
+SIGNIFICANT = 3.5  # σ
+_MEMORY = 0.7  # correlation of the weather, and of the speckles, from one frame to the next
+LASTING = 3  # frames that share one error, because the speckles last
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Values and their variances, of one shape. An infinite variance means that nothing is known."""
+
+    value: Array
+    variance: Array
+
+    @classmethod
+    def unknown(cls, *shape: int) -> "Estimate":
+        return cls(np.zeros(shape), np.full(shape, np.inf))
+
+    def __getitem__(self, index: Any) -> "Estimate":
+        return Estimate(self.value[index], self.variance[index])
+
+    def plus(self, amount: Array | float) -> "Estimate":
+        return Estimate(self.value + amount, self.variance)
+
+    def times(self, factor: Array | float) -> "Estimate":
+        return Estimate(self.value * factor, self.variance * np.square(factor))
+
+    def less_sure(self, variance: Array | float) -> "Estimate":
+        """With a further `variance`."""
+        return Estimate(self.value, self.variance + variance)
+
+    def minus(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.value - other.value, self.variance + other.variance)
+
+    @property
+    def error(self) -> float:
+        """The median σ."""
+        return float(np.sqrt(np.median(self.variance)))
+
+    @property
+    def chi_square(self) -> float:
+        """Against zero."""
+        return float(np.sum(self.value**2 / self.variance))
+
+
+def combined(*estimates: Estimate) -> Estimate:
+    """The mean of independent estimates, weighted by their precisions."""
+    precision = np.sum([1 / estimate.variance for estimate in estimates], axis=0) + 1e-30
+    return Estimate(np.sum([e.value / e.variance for e in estimates], axis=0) / precision, 1 / precision)
+
+
+def true_variance(series: Estimate) -> float:
+    """τ², the variance of a `series` (T, ...) about zero beyond that of its errors. 0 unless significant."""
+    count = series.value.size
+    if series.chi_square / count < 1 + SIGNIFICANT * np.sqrt(2 * LASTING / count):
+        return 0.0
+    variance = float(np.mean(series.value**2))
+    for _ in range(8):  # the fixed point is the maximum of the marginal likelihood
+        weights = (variance + series.variance) ** -2.0
+        excess = series.value**2 - np.where(weights > 0, series.variance, 0)
+        variance = max(float(np.sum(weights * excess) / weights.sum()), 0.0)
+    return variance
+
+
+def posterior_mean(series: Estimate) -> Array:
+    """Of a `series` (T, ...) about its mean, under a Gaussian prior whose variance it sets itself.
+
+    That is y τ² / (τ² + σ²), so a series that its errors explain comes out as exactly zero.
+    """
+    mean = combined(*(series[t] for t in range(len(series.value)))).value
+    variance = true_variance(series.plus(-mean))
+    values = (series.value - mean) * variance / (variance + series.variance / LASTING)
+    return np.asarray(values - values.mean(axis=0))
+
+
+def shared_variance(one: Array, other: Array) -> float:
+    """The covariance of two series (T,), if it is significantly positive, and else 0."""
+    # What is new in each frame is nearly independent from frame to frame.
+    news = np.array([series[1:] - _MEMORY * series[:-1] for series in (one, other)])
+    if not np.ptp(news, axis=1).all():
+        return 0.0
+    # Ranks are blind to a few ruined frames, and values see a single step.
+    correlation = max(np.ravel(np.corrcoef(values))[1] for values in (news, news.argsort().argsort()))
+    significant = np.arctanh(min(correlation, 0.999999)) * np.sqrt(len(one) - 4) > SIGNIFICANT - 0.5
+    return float(correlation * min(one.var(), other.var())) * significant

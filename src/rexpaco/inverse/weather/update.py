@@ -1,0 +1,182 @@
+"""From the measurements of a night's frames to a better weather."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array
+from rexpaco.inverse.weather.from_sky import SkyChanges
+from rexpaco.inverse.weather.from_starlight import StarlightChanges
+from rexpaco.inverse.weather.noisy_values import (
+    LASTING,
+    SIGNIFICANT,
+    Estimate,
+    combined,
+    posterior_mean,
+    shared_variance,
+    true_variance,
+)
+from rexpaco.inverse.weather.patterns import fit_rigid, jitter, rigid_shifts
+from rexpaco.inverse.weather.weather_model import LEAST_GAIN, Weather
+from rexpaco.optics.geometry import Geometry
+
+_FAINTEST = 0.12  # error of a frame's sky gain, beyond which no weather could show in the sky
+_ONLY_CLOUDS = 0.3  # RMS of ln c that the speckles' own changes never reach
+_LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the frames
+# The speckles seem to drift as their shape changes: by so many times a frame's error, within these FWHM.
+_DRIFT_OVER_ERROR, _DRIFT = 2.5, np.array([0.005, 0.012])
+_DOUBTFUL_DRIFT = 4.0  # χ² of its x and y
+_CENTRE_ERROR, _CENTRE_ODDS = 0.7, 7.0  # σ in pixels of a wrong `center`, and the odds that it is right
+_SURE_DRIFT = 10.0  # σ
+_WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
+
+
+def _logarithm(change: Estimate | Array, gains: Array) -> Estimate:
+    """ln(`gains` (1 + `change`)), less its mean."""
+    change = change if isinstance(change, Estimate) else Estimate(change, np.zeros_like(change))
+    factor = np.maximum(1 + change.value, 0.1)
+    values = np.log(gains * factor)
+    return Estimate(values - np.median(values), change.variance / factor**2)
+
+
+def _of_mean_1(logarithms: Array) -> Array:
+    gains = np.maximum(np.exp(logarithms), LEAST_GAIN)
+    return np.asarray(gains / gains.mean())
+
+
+def _gain(speckles: Estimate, halo: Array, sky: Estimate) -> Array:
+    """ln c, from the logarithms of the gains that the three show.
+
+    Clouds dim the speckles and the halo together. Bad seeing dims the speckles and brightens the halo.
+    """
+    if not shared_variance(speckles.value, halo) and true_variance(speckles) < _ONLY_CLOUDS**2:
+        return np.zeros_like(halo)
+    of_halo = Estimate(halo, np.full_like(halo, np.var(halo - speckles.value) + 1e-12))
+    # The sky is the most precise of the three, unless it has changes of its own.
+    apart = sky.minus(speckles)
+    own = true_variance(Estimate(apart.value - apart.value.mean(), 4 * apart.variance))
+    own = max(own, shared_variance(apart.value, sky.value - halo))
+    gain = posterior_mean(combined(speckles, of_halo, sky.less_sure(own)))
+    # What the image lacks of a bright disk stays in the halo, and flickers with the sky.
+    speckles = speckles.plus(-speckles.value.mean())
+    return np.asarray(gain * (speckles.chi_square - speckles.plus(-gain).chi_square > SIGNIFICANT**2))
+
+
+def _over_wavelengths(channels: Sequence[Estimate], ratios: Array) -> tuple[Estimate, Array]:
+    """A logarithmic gain at the median wavelength and `Weather.colour`, from it at these `ratios` of that."""
+    levers = ratios**-2 - 1
+    precisions = np.array([1 / (channel.error**2) + 1e-30 for channel in channels])
+    arms = levers - np.average(levers, weights=precisions)
+    colour = np.zeros_like(channels[0].value)
+    if arms.any():
+        mean = combined(*channels).value
+        slopes = [
+            channel.plus(-mean).times(1 / arm) for channel, arm in zip(channels, arms, strict=True) if arm
+        ]
+        colour = posterior_mean(combined(*slopes))
+    return combined(*(c.plus(-colour * lever) for c, lever in zip(channels, levers, strict=True))), colour
+
+
+def _seen(sky: Sequence[SkyChanges]) -> bool:
+    """Whether single frames show the sky well enough to measure its changes."""
+    return bool(sky) and combined(*(band.gain for band in sky)).error < _FAINTEST
+
+
+def with_new_gains(
+    weather: Weather, star: StarlightChanges, sky: Sequence[SkyChanges], ratios: Array, given: Array
+) -> Weather:
+    """c, g and the widening. The `sky` was measured at `ratios` of the median wavelength, or not at all.
+
+    `given` (T,) are the fluxes of the PSFs, if each frame has its own. They then say how bright the sky is,
+    clouds and all.
+    """
+    unknown = [Estimate.unknown(len(given))] * len(ratios)
+    gains, widenings = (
+        ([b.gain for b in sky], [b.widening for b in sky]) if _seen(sky) else (unknown, unknown)
+    )
+    totals = [
+        _logarithm(gain, weather.gain * weather.in_channel(ratio).sky_gain)
+        for gain, ratio in zip(gains, ratios, strict=True)
+    ]
+    speckles, halo = (_logarithm(change, weather.gain) for change in (star.gain, star.halo_gain))
+    total, colour = _over_wavelengths(totals, ratios)
+    # An outshone starlight seems to change with the sky. Taken for clouds, that would hide round light.
+    hidden = star.outshone and true_variance(speckles) < _ONLY_CLOUDS**2
+    gain = _of_mean_1(np.zeros_like(halo.value) if hidden else _gain(speckles, halo.value, total))
+    expected = np.log(given) if given.std() > 1e-3 else np.log(gain)
+    sky_gain = _of_mean_1(posterior_mean(total.plus(-expected)) + expected - np.log(gain))
+    found = combined(*widenings).plus(weather.widening)
+    widening = posterior_mean(found)
+    return replace(
+        weather,
+        gain=gain,
+        sky_gain=weather.sky_gain.mean() * sky_gain,
+        widening=widening + widening.any() * found.value.mean(),
+        colour=colour,
+    )
+
+
+def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, geometry: Geometry) -> Estimate:
+    """(2,): from the present centre to that about which the sky turns, in frames that the speckles align.
+
+    A centre that is wrong by δ makes the sky drift by δ for each radian of rotation. So the error is that of
+    the speckles' drift over the rotation's RMS.
+    """
+    turn = 1 - abs(np.mean(np.exp(1j * np.deg2rad(geometry.angles)))) ** 2
+    if turn < 1e-6:
+        return Estimate.unknown(2)
+    # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
+    shaking = np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12
+    unsure, lasting = 1 / (1 / speckles.error**2 + 1 / shaking), LASTING / len(geometry.angles)
+    drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
+    drift += unsure * lasting
+    # A bright, broad image can take up a slow drift of the speckles, so a doubtful one is believed only
+    # as far as the jitter makes it likely.
+    of_speckles = fit_rigid(posterior_mean(speckles), geometry.angles)[:2]
+    variance = max(shaking * lasting, of_speckles @ of_speckles * turn / _DOUBTFUL_DRIFT - drift)
+    of_speckles *= variance / (variance + drift)
+    centre = fit_rigid(sky.value, geometry.angles)[:2] - of_speckles
+    return Estimate(centre, centre_variance + drift / turn)
+
+
+def _is_off(centre: Estimate, odds: float) -> bool:
+    """Whether the Bayes factor of the centre's measured offset (2,) outweighs the `odds` that it is right."""
+    share = _CENTRE_ERROR**2 / (_CENTRE_ERROR**2 + centre.variance)
+    factor = np.sum(share * centre.value**2 / centre.variance + np.log1p(-share)) / 2
+    return bool(factor > np.log(odds))
+
+
+def with_new_shifts(
+    weather: Weather, star: StarlightChanges, sky: Sequence[SkyChanges], geometry: Geometry, centre: Estimate
+) -> tuple[Weather, Array]:
+    """The shifts and the centre of rotation, and the x and y by which the image must move to follow them.
+
+    `centre` (2,) is what else is known of the centre's offset.
+    """
+    found, moved, odds = star.shifts.plus(weather.shifts), np.zeros(2), _CENTRE_ODDS
+    if sky:
+        of_sky = combined(*(band.shifts for band in sky)).plus(weather.shifts)
+        variance = 1 / np.sum([1 / band.centre_variance for band in sky], axis=0)
+        centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
+        # A sky that surely drifts has a wrong centre or a drifting star, and neither is the likelier.
+        if Estimate(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _SURE_DRIFT**2:
+            odds = 1.0
+    # A wrong centre is not believed again: the image would soon hide the drift that this leaves.
+    offset = centre.value * (weather.offset.any() or _is_off(centre, odds))
+    if sky:
+        # The sky's shifts are known but for one of the image. That is the one which gives them a mean of
+        # zero.
+        of_sky, turning = of_sky.plus(weather.offset - offset), rigid_shifts(geometry.angles)[..., 2:]
+        mean = turning.mean(axis=0)  # a whole turn leaves none, and then the speckles must decide
+        moved = np.linalg.solve(
+            mean.T @ mean + _WEAK * np.eye(2),
+            mean.T @ of_sky.value.mean(axis=0) + _WEAK * fit_rigid(of_sky.value, geometry.angles)[2:],
+        )
+        of_sky = of_sky.plus(-turning @ moved)
+    if _seen(sky):
+        # Where the two disagree the speckles have changed their shape, and it is the sky that must be sharp.
+        found = combined(found.less_sure(true_variance(found.minus(of_sky))), of_sky)
+    shifts = posterior_mean(found)
+    shifts *= np.sqrt(np.mean(shifts**2)) > _LEAST_SHIFT * geometry.fwhm
+    return replace(weather, shifts=shifts, offset=offset), moved

@@ -1,1 +1,0 @@
-"""The speckles: patches, their covariances and the likelihood."""

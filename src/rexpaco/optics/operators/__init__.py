@@ -1,0 +1,1 @@
+"""The forward model A and its parts, each with its exact adjoint."""

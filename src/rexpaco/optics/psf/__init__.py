@@ -1,0 +1,1 @@
+"""The off-axis PSF and the coronagraph's transmission."""

@@ -1,1 +1,0 @@
-"""Point sources: detection, characterisation and unmixing."""

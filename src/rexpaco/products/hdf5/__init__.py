@@ -1,0 +1,1 @@
+"""What each HDF5 product holds."""

@@ -1,0 +1,1 @@
+"""The ECSV tables, and their columns."""

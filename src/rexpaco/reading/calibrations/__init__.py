@@ -1,0 +1,1 @@
+"""The PSF, the coronagraph's transmission and the wavelengths."""

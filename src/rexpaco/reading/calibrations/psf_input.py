@@ -1,0 +1,204 @@
+"""A target's PSF clear of the mask, for one channel, as the stored frames see them."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from scipy import ndimage
+
+from rexpaco._numerics.arrays import Array, resize_centred
+from rexpaco.data.remarks import Remarks
+from rexpaco.errors import InputError, blaming, reading
+from rexpaco.formats.binary.containers import PSF, file_format, list_arrays, open_array
+from rexpaco.formats.binary.stored import Stored
+from rexpaco.instruments import instrument_of
+from rexpaco.optics.psf.psf_checks import checked_psf
+from rexpaco.optics.psf.psf_grid import PsfGrid
+from rexpaco.optics.psf.psf_models import gaussian_psf
+from rexpaco.reading.calibrations.channel_planes import channel_images
+from rexpaco.reading.calibrations.satellite_spots import cut_spots, star_from_spots
+from rexpaco.reading.frames.layout import Layout
+from rexpaco.reading.frames.quality_flags import without_flagged
+from rexpaco.settings import DataSettings
+
+ONE_PSF = "One PSF serves every channel."
+PSF_GRID = replace(PSF, never="offsets")
+_MODEL_FLUX = 1.1  # any star that JWST puts behind a mask has far more, in MJy/sr
+_SCALE_TOLERANCE = 0.05
+
+
+def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: Remarks) -> Array:
+    """Undo the oversampling that STPSF's keywords state, and compare the pixel scales."""
+    # An extension inherits the keywords of the oversampled image before it.
+    stated = 1 if stored.name.upper().startswith("DET_") else stored.header.get("DET_SAMP")
+    factor = stored.header.get("OVERSAMP", 1) if stated is None else stated
+    if isinstance(factor, int | float) and factor > 1:
+        count, height, width = stack.shape
+        if factor % 1 or height % factor or width % factor:
+            raise InputError(f"{stored.path}: is oversampled {factor:g} times; give it on the cube's pixels")
+        n = int(factor)
+        stack = stack.reshape(count, height // n, n, width // n, n).sum(axis=(2, 4))
+        remarks.warnings.append(f"The PSF is oversampled, its header says: {n} × {n} pixels were summed.")
+    else:
+        n = 1
+    arcsec = stored.header.get("PIXELSCL")
+    if isinstance(arcsec, float) and layout.pixel_scale:
+        mas = 1000 * arcsec * n
+        if abs(mas / layout.pixel_scale - 1) > _SCALE_TOLERANCE:
+            remarks.warnings.append(
+                f"The PSF has {mas:.4g} mas a pixel (PIXELSCL) and the cube {layout.pixel_scale:.4g}; "
+                "it was not resampled."
+            )
+    return stack
+
+
+def blurred_alike(data: DataSettings, layout: Layout, psf: Array, remarks: Remarks) -> Array:
+    """Images of the PSF, smoothed as the frames were."""
+    if not (fwhm := instrument_of(data).blur(layout.first_file)):
+        return psf
+    remarks.notes.append(f"The PSF was blurred as the frames were, by a FWHM of {fwhm:.2f} pixels.")
+    return ndimage.gaussian_filter(psf, fwhm / np.sqrt(8 * np.log(2)), mode="constant", axes=(-2, -1))
+
+
+def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
+    if data.psf_fwhm is not None:
+        psf, model = gaussian_psf(data.psf_fwhm), f"a Gaussian of FWHM {data.psf_fwhm:g} pixels"
+    elif instrument_of(data).has_model and layout.pixel_scale:
+        psf, model = instrument_of(data).psf(layout.first_file, layout.pixel_scale)
+        psf = blurred_alike(data, layout, psf, remarks)
+    else:
+        spots = ", and its headers place no satellite spots (SATS)" * bool(instrument_of(data).spots)
+        raise InputError(f"{data.cube}: has no PSF{spots}; set psf, or psf_fwhm for a model")
+    if data.psf_scale == 1:
+        flux = f"Its flux is 1, so the image is in {layout.unit or 'the units of the cube'}, not in contrast."
+    else:
+        flux = f"Its flux is psf_scale, {data.psf_scale:g}: the image is in contrast if that is the star's."
+    remarks.notes.append(f"No PSF was given, so a model serves: {model}. {flux}")
+    reach = 2 * max(layout.shape[1:]) + 1
+    return data.psf_scale * resize_centred(psf, min(len(psf), reach))
+
+
+def takes_psf_from_spots(data: DataSettings, layout: Layout) -> bool:
+    """A PSF that the user gives comes first."""
+    return layout.spots is not None and data.psf is None and data.psf_fwhm is None
+
+
+def _offsets(path: Path) -> Array | None:
+    """(N, 2) from a file's OFFSETS, which may be an image or a table of x and y."""
+    with reading(path), ExitStack() as files:
+        for array in list_arrays(path, files):
+            if array.is_called("OFFSETS"):
+                return array.load()
+    if file_format(path) != "fits":
+        return None
+    with reading(path), fits.open(path, memmap=False) as hdus:
+        if "OFFSETS" not in hdus:
+            return None
+        table = hdus["OFFSETS"].data
+        names = [name for axis in "xy" for name in table.names if name.lower().strip("d").startswith(axis)]
+        return np.column_stack([table[name] for name in (names if len(names) == 2 else table.names)]) * 1.0
+
+
+def read_psf_grid(data: DataSettings, layout: Layout, channel: int) -> tuple[PsfGrid, dict[str, Any]] | None:
+    """The channel's grid of PSFs and its header, if the file `psf` holds one."""
+    if data.psf is None or (offsets := _offsets(data.psf)) is None:
+        return None
+    with open_array(data.psf, PSF_GRID, data.psf_key) as stored:
+        if len(stored.shape) == 4 and stored.shape[0] != layout.channels:
+            raise InputError(f"{data.psf}: has {stored.shape[0]} grids for {layout.channels} channel(s)")
+        images = stored.load((channel,) if len(stored.shape) == 4 else ()).reshape(-1, *stored.shape[-2:])
+        images, header = _on_detector_pixels(images, stored, layout, Remarks()), dict(stored.header)
+    with blaming(data.psf):
+        return PsfGrid(images, offsets), header
+
+
+def read_psf(
+    data: DataSettings,
+    layout: Layout,
+    channel: int,
+    remarks: Remarks | None = None,
+    spots: Array | None = None,
+) -> Array:
+    """The centred PSF (one for each reduced frame, if the file has one for each stored frame).
+
+    `spots` are the channel's satellite spots, where they were cut already.
+    """
+    remarks = remarks or Remarks()
+    if takes_psf_from_spots(data, layout):
+        spots = cut_spots(data, layout, [channel])[channel] if spots is None else spots
+        with blaming(data.cube):
+            star = star_from_spots(data, layout, channel, spots, remarks) * data.psf_scale
+            return checked_psf(star, star.ndim == 3, layout.frame_shape, remarks)
+    if data.psf is None:
+        return _model_psf(data, layout, remarks)
+    if data.psf_fwhm is not None:
+        remarks.notes.append(f"psf_fwhm is not used, since the PSF is read from {data.psf.name}.")
+    grid = read_psf_grid(data, layout, channel)
+    with (
+        open_array(data.psf, PSF_GRID if grid else PSF, data.psf_key, remarks) as stored,
+        ExitStack() as files,
+    ):
+        if len(stored.shape) < 2 or (
+            data.psf in layout.files
+            and stored.shape == layout.leading + layout.frame_shape
+            and not PSF.is_named(stored.name)
+            and data.psf_key is None
+        ):
+            raise InputError(f"{data.psf}: holds no PSF beside the cube; set psf or psf_key")
+        if grid:
+            with blaming(data.psf):
+                stack, shared = grid[0].clear[None], layout.channels > 1 and len(stored.shape) < 4
+        else:
+            stack, shared = channel_images(
+                without_flagged(stored, data.dq_bits, files, remarks), layout, channel
+            )
+            stack = _on_detector_pixels(stack, stored, layout, remarks)
+        header = dict(stored.header)
+        units = {unit.strip().casefold() for unit in (stored.unit, layout.unit)}
+        if len(units - {""}) > 1 and data.psf_scale == 1:
+            remarks.warnings.append(
+                f"The PSF is in {stored.unit} and the cube in {layout.unit}: contrasts need a psf_scale."
+            )
+    per_frame = len(stack) == len(layout.angles) > 1 if data.psf_per_frame is None else data.psf_per_frame
+    if per_frame:
+        if len(stack) != len(layout.angles):
+            raise InputError(f"{data.psf}: has {len(stack)} PSFs for {len(layout.angles)} frames")
+        stack = np.array([stack[group].mean(axis=0) for group in layout.groups])
+    numbers = [group[0] for group in layout.groups] if per_frame else None
+    with blaming(data.psf):
+        psf = checked_psf(stack * data.psf_scale, per_frame, layout.frame_shape, remarks, numbers)
+    if _is_model(data, psf):
+        mean = psf.mean(axis=0) if per_frame else psf
+        flux = instrument_of(data).source_flux(layout.first_file, mean, header)
+        remarks.notes.append(
+            f"{data.psf.name} has a flux of {mean.sum():.2g}, so it is taken for a model, of a source of "
+            f"{flux:.2g}: the image is in the cube's units, not in contrast."
+        )
+        psf = psf / flux
+    if not header.get("BLURFWHM"):
+        psf = blurred_alike(data, layout, psf, remarks)
+    if shared:
+        remarks.notes.append(ONE_PSF)
+    reach = 2 * max(layout.shape[1:]) + 1  # no light from further away reaches a frame
+    cut = max(psf.shape[-1] - reach, 0) // 2
+    return psf[..., cut:-cut, cut:-cut].copy() if cut else psf
+
+
+def _is_model(data: DataSettings, psf: Array) -> bool:
+    """Whether a file's PSF is too faint to be the star's, in frames that are calibrated."""
+    flux = psf.sum(axis=(-2, -1))
+    return (
+        instrument_of(data).has_model
+        and data.psf_scale == 1
+        and bool(((flux > 0) & (flux <= _MODEL_FLUX)).all())
+    )
+
+
+def has_unit_flux(data: DataSettings, layout: Layout, psf: Array) -> bool:
+    """Whether the PSF that was read is a model's, and does not stand for the star."""
+    if data.psf is None:
+        return data.psf_scale == 1 and not takes_psf_from_spots(data, layout)
+    return _is_model(data, psf)

@@ -1,0 +1,146 @@
+"""Which of the files' leading axes is time, and which is wavelength."""
+
+import math
+import re
+from typing import NamedTuple
+
+from rexpaco._numerics.arrays import Array
+from rexpaco.data import size_limits as limits
+from rexpaco.data.remarks import Remarks
+from rexpaco.errors import InputError
+from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.reading.frames.roll_stacks import is_stack_by_rolls
+from rexpaco.settings import DataSettings
+
+_WHICH_IS_TIME = (
+    "it is ambiguous which is time; set channel_axis to 0 for (wavelength, time, y, x) or "
+    "1 for (time, wavelength, y, x)"
+)
+
+
+class Axes(NamedTuple):
+    """Among the axes before y and x. Without a time axis, each file is one frame."""
+
+    time: int | None
+    channel: int | None
+    roll: int | None = None  # a second axis of time, before the other
+
+    def counts(self, files: list[FrameFile]) -> list[int]:
+        """The frames in each file."""
+        axes = [axis for axis in (self.roll, self.time) if axis is not None]
+        return [math.prod(file.shape[axis] for axis in axes) for file in files]
+
+
+def _readings(data: DataSettings, files: list[FrameFile]) -> list[Axes]:
+    """Every reading that the shapes and the settings allow."""
+    shape = files[0].shape
+    long = [axis for axis in range(len(shape) - 2) if any(file.shape[axis] > 1 for file in files)]
+    if len(long) > 2:
+        raise InputError(f"{data.cube}: cannot find frames and channels in the shape {shape}")
+    if len(long) == 2:
+        places = (0, 1) if data.channel_axis is None else (data.channel_axis,)
+        readings = [Axes(long[1 - place], long[place]) for place in places]
+    elif not long:
+        readings = [Axes(None, None)]
+    else:
+        both = {"time": Axes(long[0], None), "channel": Axes(None, long[0])}
+        meant = "time" if len(files) == 1 and data.needs_rotation else data.file_axis
+        if len(files) == 1 and len(shape) == 4 and not data.needs_rotation and data.channel_axis is not None:
+            meant = "channel" if long[0] == data.channel_axis else "time"
+        readings = [both[meant]] if meant else list(both.values())
+    even = [r for r in readings if r.channel is None or len({f.shape[r.channel] for f in files}) == 1]
+    if not even:
+        other = next(file for file in files if file.shape != shape)
+        raise InputError(f"{other.path}: has the shape {other.shape}, but {files[0].path.name} has {shape}")
+    return even
+
+
+def _holds_time(data: DataSettings, files: list[FrameFile]) -> bool | None:
+    """Whether each file's one long axis is time; None where nothing tells."""
+    first = next(file for file in files if not file.fault)
+    kind = str(first.header.get("CTYPE3", "")).upper()
+    if data.channel not in ("all", 0) or re.match("WAV|AWAV|FREQ|LAMBDA", kind) or "LAM_MIN" in first.header:
+        return False
+    counted = (first.header.get(key) for key in ("NINTS", "NDIT", "ESO DET NDIT"))
+    if (
+        re.match("TIME|UTC|MJD", kind)
+        or max(first.shape[:-2]) in counted
+        or re.search(r"_(cal|rate)ints\b", first.path.name)
+    ):
+        return True
+    if data.wavelengths is not None:
+        return False
+    if len(first.shape) == 4 and first.shape[1] == 1:  # one frame of each channel?
+        return None
+    return True if len(files) < limits.MIN_FRAMES else None
+
+
+def _like_science(
+    data: DataSettings, files: list[FrameFile], fitting: list[Axes], channels: int, remarks: Remarks
+) -> list[Axes]:
+    """A reference's readings that have the science cube's number of channels, if any has."""
+    same = [a for a in fitting if (1 if a.channel is None else files[0].shape[a.channel]) == channels]
+    if not same or (channels == 1 and (data.channel != "all" or not _may_be_time(data, files))):
+        return fitting
+    if len(fitting) > 1 and channels > 1 and same[0].time is None and _holds_time(data, files) is not False:
+        remarks.notes.append(
+            f"The {channels} images in {files[0].path.name} were taken for channels; if they are frames, "
+            "set its file_axis: time."
+        )
+    return same
+
+
+def _may_be_time(data: DataSettings, files: list[FrameFile]) -> bool:
+    return max(files[0].shape[:-2], default=1) == 1 or _holds_time(data, files) is not False
+
+
+def find_axes(
+    data: DataSettings,
+    files: list[FrameFile],
+    stored_angles: Array | None,
+    remarks: Remarks,
+    channels: int | None = None,
+) -> Axes:
+    """There is an angle for each frame or each file, or none. A reference should have these `channels`."""
+    readings, shape = _readings(data, files), files[0].shape
+    if stored_angles is not None and is_stack_by_rolls(data, files, stored_angles):
+        roll, time = (axis for axis, n in enumerate(shape[:-2]) if n > 1)
+        remarks.notes.append(f"Both leading axes of {shape} are taken for time, as in a stack by rolls.")
+        return Axes(time, None, roll)
+    angles = None if stored_angles is None else len(stored_angles)
+    by_file = len(files) == angles and (len(files) > 1 or not data.needs_rotation)
+    fitting = [axes for axes in readings if angles in (None, sum(axes.counts(files))) or by_file]
+    if channels is not None:
+        fitting = _like_science(data, files, fitting, channels, remarks)
+    if not fitting:
+        counts = " or ".join(str(sum(axes.counts(files))) for axes in readings)
+        held = f"shape {shape}" if len(files) == 1 else f"{len(files)} files, the first of shape {shape}"
+        hint = "; the frame axis must come before y and x" if shape[-1] == angles else ""
+        if len(files) == 1 and math.prod(shape[:-2]) == angles:
+            hint = "; if both leading axes are time, set file_axis: time"
+        raise InputError(
+            f"{data.cube}: has {counts} frames ({held}), but {data.angles or data.angle_keyword} "
+            f"has {angles} angles{hint}"
+        )
+    axes = fitting[0]
+    if len(fitting) > 1 and axes.channel is not None:
+        cause = f"fit the {angles} angles" if angles else "could be time"
+        unlike = channels is not None and channels > 1 and channels not in shape[:-2]
+        hint = f". Neither has the same {channels} channels as the science cube" * unlike
+        raise InputError(f"{data.cube}: both leading axes of {shape} {cause}, so {_WHICH_IS_TIME}{hint}")
+    if len(fitting) > 1:
+        holds_time = _holds_time(data, files)
+        axes = fitting[0 if holds_time else 1]
+        if holds_time is None:
+            remarks.warnings.append(
+                f"The {max(shape[:-2])} images in each file were taken for channels. If they follow one "
+                "another in time, set file_axis: time; file_axis: channel confirms this reading."
+            )
+    if len(files) == angles == 1 < sum(axes.counts(files)):
+        remarks.notes.append("One angle serves every frame.")
+    if len(files) > 1 and axes.time is not None:
+        if faults := [file.fault for file in files if file.fault]:
+            raise InputError(faults[0])  # nothing says how many frames it held
+        shared = "; the frames of a file share its angle" if angles == len(files) else ""
+        remarks.notes.append(f"{len(files)} files were joined in time{shared}.")
+    return axes

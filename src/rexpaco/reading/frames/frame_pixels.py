@@ -1,0 +1,125 @@
+"""The pixels of a layout's frames: flagged, cut, and binned, a frame at a time."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array
+from rexpaco.data.blemishes import flat_or_blank
+from rexpaco.data.references.windows import Window
+from rexpaco.data.remarks import Remarks
+from rexpaco.formats.binary.containers import open_array
+from rexpaco.formats.binary.stored import Stored
+from rexpaco.optics.angles import mean_angle
+from rexpaco.reading.frames.layout import Layout
+from rexpaco.reading.frames.median_image import median_image
+from rexpaco.reading.frames.quality_flags import find_errors, without_flagged
+from rexpaco.settings import DataSettings
+
+
+class Frames:
+    """Some channels of the files of a layout. Pixels that are flagged, or beyond the edge, are NaN."""
+
+    def __init__(self, data: DataSettings, layout: Layout, channels: Sequence[int], remarks: Remarks) -> None:
+        self.data, self.layout, self.channels, self.remarks = data, layout, channels, remarks
+        self._backgrounds = {
+            files: median_image(files, data.dq_bits) for files in set(layout.backgrounds.values())
+        }
+
+    def _cut(self, array: Stored, frame: int, channel: int, window: Window) -> Array:
+        rows, columns = window.within(self.layout.frame_shape)
+        if rows.start == rows.stop:
+            return np.full(window.shape, np.nan)
+        absent = len(self.layout.leading) + 2 - len(array.shape)  # a lone frame among cubes has fewer axes
+        return window.padded(array.read((*self.layout.index(frame, channel)[absent:], rows))[:, columns])
+
+    def _mean(self, array: Stored, frame: int, window: Window) -> Array:
+        cuts = [self._cut(array, frame, channel, window) for channel in self.channels]
+        return cuts[0] if len(cuts) == 1 else np.asarray(np.mean(cuts, axis=0))
+
+    @contextmanager
+    def _opened(self, file: int, errors: bool) -> Iterator[tuple[Stored, Stored | None]]:
+        role = self.layout.described[file].role
+        with open_array(self.layout.files[file], role, self.data.cube_key) as array, ExitStack() as stack:
+            image = without_flagged(array, self.data.dq_bits, stack, self.remarks)
+            yield image, find_errors(array, stack) if errors else None
+
+    def _sky(self, file: int, window: Window) -> Array | int:
+        files = self.layout.backgrounds.get(self.layout.files[file])
+        return 0 if files is None else window.cut(self._backgrounds[files])
+
+    def stored(
+        self, frames: Sequence[int], window: Window, errors: bool = False
+    ) -> Iterator[tuple[Array, Array | None]]:
+        """Each of these stored frames, as the channels' mean, and its σ if that is wanted and given."""
+        layout = self.layout
+        for file, run in itertools.groupby(frames, lambda frame: layout.places[frame][0]):
+            placement = layout.placement(file, window)
+            own = placement.window
+            sky = self._sky(file, own)
+            with self._opened(file, errors and len(self.channels) == 1) as (image, sigma):
+                for frame in run:
+                    error = None if sigma is None else placement.error(self._mean(sigma, frame, own))
+                    yield placement.image(self._mean(image, frame, own) - sky), error
+
+    def planes(self, window: Window) -> Iterator[tuple[int, int, int, Array]]:
+        """Channel, reduced frame, stored frame and image, for all that are kept.
+
+        They come in the order of the files, each of which is opened and inflated once.
+        """
+        layout = self.layout
+        reduced = {frame: t for t, group in enumerate(layout.groups) for frame in group}
+        for file, run in itertools.groupby(reduced, lambda frame: layout.places[frame][0]):
+            placement = layout.placement(file, window)
+            own = placement.window
+            sky = self._sky(file, own)
+            wanted = sorted(itertools.product(run, self.channels), key=lambda pair: layout.index(*pair))
+            with self._opened(file, errors=False) as (image, _):
+                for frame, channel in wanted:
+                    plane = placement.image(self._cut(image, frame, channel, own) - sky)
+                    yield channel, reduced[frame], frame, plane
+
+    def cubes(self) -> tuple[list[Array], list[Array]]:
+        """Each channel's cropped frames, binned as `binned` does, and their angles."""
+        layout = self.layout
+        cubes = {k: np.zeros(layout.shape, np.float32) for k in self.channels}
+        counts = {k: np.zeros(layout.shape, np.min_scalar_type(self.data.bin)) for k in self.channels}
+        used: dict[tuple[int, int], list[int]] = {}
+        with np.errstate(over="ignore", invalid="ignore"):
+            for k, t, frame, image in self.planes(layout.window):
+                if not flat_or_blank(image):
+                    finite = np.isfinite(image)
+                    cubes[k][t] += np.where(finite, image, 0)
+                    counts[k][t] += finite
+                    used.setdefault((k, t), []).append(frame)
+            for k, cube in cubes.items():
+                cube /= counts[k]
+        angles = [
+            np.array([mean_angle(layout.angles[used.get((k, t), g)]) for t, g in enumerate(layout.groups)])
+            for k in self.channels
+        ]
+        return list(cubes.values()), angles
+
+    def binned(
+        self, groups: Sequence[Sequence[int]], window: Window, errors: bool = False
+    ) -> Iterator[tuple[Array, Array | None, list[int]]]:
+        """The mean of each group, its σ, and the frames that count. A blank frame adds nothing."""
+        frames = self.stored([frame for group in groups for frame in group], window, errors)
+        for group in groups:
+            total, variance, count = np.zeros((3, *window.shape))
+            used, known = [], errors
+            for index in group:
+                frame, error = next(frames)
+                if not flat_or_blank(frame):
+                    finite = np.isfinite(frame)
+                    total += np.where(finite, frame, 0)
+                    count += finite
+                    used.append(index)
+                    if error is not None:
+                        variance += np.where(finite, error, 0) ** 2
+                known = known and error is not None
+            with np.errstate(invalid="ignore"):
+                mean, sigma = total / count, np.sqrt(variance) / count if known else None
+            yield mean, sigma, used

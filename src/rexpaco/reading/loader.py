@@ -1,0 +1,137 @@
+"""From a user's files to an `Observation`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rexpaco._numerics.arrays import Array
+from rexpaco.data.observation import Observation, mask_bad_samples, require_rotation
+from rexpaco.data.remarks import Remarks
+from rexpaco.data.size_limits import machine_memory_mb
+from rexpaco.errors import InputError, blaming
+from rexpaco.formats.binary.containers import files_behind
+from rexpaco.optics.angles import mean_angle
+from rexpaco.reading.calibrations.field_input import calibration_files
+from rexpaco.reading.calibrations.psf_input import read_psf
+from rexpaco.reading.calibrations.wavelength_input import read_wavelength
+from rexpaco.reading.channel_input import calibrated
+from rexpaco.reading.frames.frame_pixels import Frames
+from rexpaco.reading.frames.layout import Layout, find_layout
+from rexpaco.reading.joint_input import read_channels
+from rexpaco.reading.presets import apply_preset
+from rexpaco.reading.reference_files import Part, find_references, wavelength_warnings
+from rexpaco.reading.reference_input import read_library
+from rexpaco.settings import DataSettings, validated
+
+_BYTES_PER_SAMPLE = 12  # the cube, its mask, and a copy of each while they are written
+
+
+def wanted_channels(data: DataSettings, layout: Layout) -> list[int]:
+    """The channels that the settings ask for."""
+    if data.channel == "all":
+        channels = sorted(set(data.keep_channels)) or list(range(layout.channels))
+    else:
+        channels = [data.channel]
+    if channels[-1] >= layout.channels:
+        raise InputError(
+            f"{data.cube}: has no channel {channels[-1]}; they run from 0 to {layout.channels - 1}"
+        )
+    if data.channel_bin > 1 and len(channels) > 1 and not data.joint_channels:
+        raise InputError(f"{data.cube}: channel_bin needs joint_channels")
+    return channels
+
+
+def input_files(data: DataSettings, layout: Layout, references: Sequence[Part] = ()) -> list[Path]:
+    """Every file that is read."""
+    others = (data.angles, *calibration_files(data, layout), data.wavelengths)
+    named = [*layout.files, *filter(None, others), *chain(*layout.backgrounds.values())]
+    for part in references:
+        named += [*part.layout.files, *filter(None, (part.data.angles, part.data.wavelengths))]
+        named += chain(*part.layout.backgrounds.values())
+    return list(dict.fromkeys(file for path in dict.fromkeys(named) for file in files_behind(path)))
+
+
+def shape_with_references(
+    data: DataSettings, layout: Layout, references: Sequence[Part], channels: int = 1
+) -> tuple[int, int, int]:
+    """Of the science frames and the reference frames that may be kept, together, in so many channels."""
+    kept = min(sum(len(part.groups) for part in references), data.reference_frames)
+    return channels * (layout.shape[0] + kept), *layout.shape[1:]
+
+
+def _read_cube(frames: Frames) -> tuple[Array, Array | None, Array]:
+    """The binned frames, their σ if every file gives it, and their angles."""
+    layout, errors = frames.layout, []
+    cube, angles = np.full(layout.shape, np.nan, np.float32), np.empty(len(layout.groups))
+    for t, (frame, error, used) in enumerate(frames.binned(layout.groups, layout.window, errors=True)):
+        with np.errstate(over="ignore"):
+            cube[t] = frame
+        errors += [] if error is None else [error.astype(np.float32)]
+        angles[t] = mean_angle(layout.angles[used or layout.groups[t]])
+    return cube, np.array(errors) if len(errors) == len(cube) else None, angles
+
+
+def _require_memory(data: DataSettings, shape: tuple[int, int, int]) -> None:
+    needed, present = math.prod(shape) * _BYTES_PER_SAMPLE // 10**6, machine_memory_mb()
+    if needed > present:
+        raise InputError(
+            f"{data.cube}: reading {shape} needs {needed} MB and only {present} may be used; use crop or bin"
+        )
+
+
+def _read_channel(
+    data: DataSettings, layout: Layout, channel: int, references: list[Part], remarks: Remarks
+) -> Observation:
+    wavelength = read_wavelength(data, layout, channel)
+    remarks.warnings.extend(wavelength_warnings(references, channel, wavelength))
+    psf = read_psf(data, layout, channel, remarks)
+    frames = Frames(data, layout, [channel], remarks)
+    read = calibrated(data, layout, channel, wavelength, psf, _read_cube(frames), remarks)
+    raw = read.observation
+    library = read_library(references, frames, raw, read.hidden, remarks)
+    with blaming(data.cube):
+        if references and library is None:
+            require_rotation(raw.angles, remarks)
+        notes, warnings = (tuple(dict.fromkeys(said)) for said in (remarks.notes, remarks.warnings))
+        return mask_bad_samples(replace(raw, reference=library, notes=notes, warnings=warnings), read.hidden)
+
+
+def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observation, dict[str, Any]]:
+    """A target's observation, and a record of how it was cut from the files.
+
+    With `joint_channels` it has `channels` if there are several, or `even_one`.
+    """
+    data = apply_preset(data)
+    layout = find_layout(data)
+    channels = wanted_channels(data, layout)
+    if len(channels) > 1 and not data.joint_channels:
+        raise InputError(
+            f"{data.cube}: has {layout.channels} channels; choose one with channel, or set joint_channels"
+        )
+    remarks = Remarks(list(layout.notes), list(layout.warnings))
+    references = find_references(data, layout, remarks)
+    _require_memory(data, shape_with_references(data, layout, references, len(channels)))
+    if data.joint_channels and (len(channels) > 1 or even_one):
+        observation = read_channels(data, layout, channels, references, remarks)
+    else:
+        observation = _read_channel(data, layout, channels[0], references, remarks)
+    return observation, {
+        "stored_center": layout.of_channel(observation.channel or 0).center,
+        "crop_origin": (layout.columns.start, layout.rows.start),
+        "stored_frames": len(layout.angles),
+        "channel": observation.channel,
+        "wavelength_um": observation.wavelength,
+        "mirrored": bool(data.mirror),
+        **layout.pointing,
+        "files": [str(path) for path in input_files(data, layout, references)],
+    }
+
+
+def load_observation(**settings: Any) -> Observation:
+    """Read one channel, or with `joint_channels` all. The keywords are the configuration's data keys."""
+    return read_observation(validated(DataSettings, settings, "load_observation"))[0]

@@ -1,1 +1,0 @@
-"""Scattered-light rings, fitted to the frames under the speckle likelihood."""

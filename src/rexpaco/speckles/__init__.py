@@ -1,0 +1,1 @@
+"""Models of the starlight and its noise, one for each observing strategy."""

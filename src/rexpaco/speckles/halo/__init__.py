@@ -1,0 +1,1 @@
+"""Starlight that turns with the sky, such as a wind-driven halo."""

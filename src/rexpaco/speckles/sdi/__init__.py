@@ -1,0 +1,1 @@
+"""Several wavelengths, rescaled so that they share their speckles."""

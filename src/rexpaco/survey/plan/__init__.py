@@ -1,0 +1,1 @@
+"""What each target needs, checked against its files' headers before any job starts."""

@@ -1,0 +1,1 @@
+"""Running a plan through Snakemake, and knowing what is out of date."""
