@@ -7,7 +7,7 @@ from rexpaco import Method, Source, find_planets, reconstruct, separate_sources
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco.analysis.injections.simulate import with_planet
 from rexpaco.analysis.planets.fitting.characterise import characterise
-from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
 from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.inverse.problem import Problem
 from rexpaco.speckles.adi.residuals import Residuals
@@ -30,7 +30,9 @@ def calibration() -> None:
 
 def _recovered_snr(planet: Source) -> float:
     observation = with_planet(load_case("nine/empty")[0], planet)
-    snr = paco_maps(Paco(observation.geometry, Residuals(observation.cube, sample_weights(observation)))).snr
+    snr = paco_maps(
+        AdiPaco(observation.geometry, Residuals(observation.cube, sample_weights(observation)))
+    ).snr
     return float(snr[len(snr) // 2 + round(planet.y), len(snr) // 2 + round(planet.x)])
 
 

@@ -20,7 +20,7 @@ from rexpaco._numerics.arrays import Array, radii, resize_centred
 from rexpaco._numerics.parallel import available_cores
 from rexpaco.analysis.features.reconstruction import assess
 from rexpaco.analysis.rings.known_scene import Scene, points_beside
-from rexpaco.analysis.rings.measure import Measurement, measure_rings
+from rexpaco.analysis.rings.measure import RingMeasurement, measure_rings
 from rexpaco.analysis.rings.render import NAMES, render, shape_derivatives
 from rexpaco.analysis.rings.ring_fit import fit_and_judge
 from rexpaco.formats.output.tables import read_meta, read_rows
@@ -148,13 +148,13 @@ def _reduced(observation: Observation) -> tuple[Problem, Scene]:
     return problem, Scene(disk.image, disk.blurred, disk.secure, disk.sigma, disk.disk_detected, points)
 
 
-def _trial(seed: int) -> tuple[Ring, Measurement | None]:
+def _trial(seed: int) -> tuple[Ring, RingMeasurement | None]:
     observation, truth = injection(seed)
     problem, scene = _reduced(observation)
     return truth, measure_rings(problem, scene, Fit(rings=1)) if scene.disk_detected else None
 
 
-def _error_row(name: str, fitted: list[tuple[Ring, Measurement]]) -> list[Any]:
+def _error_row(name: str, fitted: list[tuple[Ring, RingMeasurement]]) -> list[Any]:
     pairs = [(found.rings[0].estimates[name], truth) for truth, found in fitted]
     ratios = np.array([_miss(name, e.value, truth) / e.error for e, truth in pairs if e.status == "measured"])
     held = [
@@ -166,7 +166,7 @@ def _error_row(name: str, fitted: list[tuple[Ring, Measurement]]) -> list[Any]:
     return [name, len(ratios), *spread, f"{sum(held)} of {len(held)}"]
 
 
-def _decorrelated(truth: Ring, found: Measurement) -> Array:
+def _decorrelated(truth: Ring, found: RingMeasurement) -> Array:
     """The main parameters' misses in σ, along the axes of their stated error ellipsoid."""
     names = [name for _, name in found.parameters]
     kept = {names.index(name): found.rings[0].estimates[name] for name in _MAIN if name in names}
@@ -174,7 +174,7 @@ def _decorrelated(truth: Ring, found: Measurement) -> Array:
     return np.linalg.solve(np.linalg.cholesky(found.correlation[np.ix_(list(kept), list(kept))]), ratios)
 
 
-def print_error_bars(trials: list[tuple[Ring, Measurement | None]]) -> None:
+def print_error_bars(trials: list[tuple[Ring, RingMeasurement | None]]) -> None:
     fitted = [(truth, found) for truth, found in trials if found and found.rings]
     titles = ["parameter", "measured", "RMS of true over stated error", "mean", "worst", "limits that hold"]
     print_table(titles, [_error_row(name, fitted) for name in (*_MAIN, *_OTHERS)])

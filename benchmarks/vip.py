@@ -9,7 +9,7 @@ from benchmarks.speed import seconds
 from rexpaco import Observation, Source, load_observation
 from rexpaco._numerics.arrays import Array, radii, resize_centred
 from rexpaco.analysis.injections.peers import classical_adi, pca
-from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
 from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.speckles.adi.residuals import Residuals
 from rexpaco.speckles.adi.robust import sample_weights
@@ -48,7 +48,7 @@ def fast_paco() -> None:
     vip = import_module("vip_hci.invprob.paco")
 
     def ours() -> None:
-        paco = Paco(observation.geometry, Residuals(observation.cube, sample_weights(observation)))
+        paco = AdiPaco(observation.geometry, Residuals(observation.cube, sample_weights(observation)))
         maps["ours"] = resize_centred(paco_maps(paco).snr, _CROP + 1)[:-1, :-1]
 
     def theirs(cube: Array, angles: Array) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from rexpaco.formats.output.fits_output import read_images
 from rexpaco.formats.output.hdf5_output import open_product
-from rexpaco.products.plots import image_plots as images
+from rexpaco.products.plots import image_plots
 from rexpaco.products.plots.canvas import Canvas
 from rexpaco.survey.run.job import job
 
@@ -18,10 +18,10 @@ def main(step: Any) -> None:
         step.output,
     )
     features = open_product(step.input.best, []).values["features"]
-    images.save_thumbnail(canvas, best["secure"], out.thumbnail)
-    canvas.save(images.plot_image(canvas, best), out.image)
-    canvas.save(images.plot_features(canvas, best, features), out.features)
-    canvas.save(images.plot_comparison(canvas, best, peers, step.params.pca_rank), out.comparison)
+    image_plots.save_thumbnail(canvas, best["secure"], out.thumbnail)
+    canvas.save(image_plots.plot_image(canvas, best), out.image)
+    canvas.save(image_plots.plot_features(canvas, best, features), out.features)
+    canvas.save(image_plots.plot_comparison(canvas, best, peers, step.params.pca_rank), out.comparison)
 
 
 with job(globals()["snakemake"]) as step:

@@ -6,7 +6,7 @@ from typing import Any
 from rexpaco.formats.output.hdf5_output import open_product, read_entry
 from rexpaco.formats.output.tables import read_rows
 from rexpaco.products.hdf5.night_names import of_night
-from rexpaco.products.plots import speckle_plots as speckles
+from rexpaco.products.plots import speckle_plots
 from rexpaco.products.plots.canvas import Canvas
 from rexpaco.products.plots.weather_plots import plot_frames
 from rexpaco.survey.run.job import job
@@ -22,10 +22,10 @@ def main(step: Any) -> None:
     arrays, values = statistics.arrays, statistics.values
     covariance = partial(read_entry, step.input.statistics, "covariances")
     canvas.save(
-        speckles.plot_halo(canvases, arrays, [values[of_night("halo", n)] for n in numbers]), out.halo
+        speckle_plots.plot_halo(canvases, arrays, [values[of_night("halo", n)] for n in numbers]), out.halo
     )
-    canvas.save(speckles.plot_covariances(canvas, arrays, center, covariance), out.covariances)
-    canvas.save(speckles.plot_weights(canvas, arrays, center, values["rejected_samples"]), out.weights)
+    canvas.save(speckle_plots.plot_covariances(canvas, arrays, center, covariance), out.covariances)
+    canvas.save(speckle_plots.plot_weights(canvas, arrays, center, values["rejected_samples"]), out.weights)
     canvas.save(plot_frames(canvas, read_rows(step.input.frames)), out.frames)
 
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rexpaco import InputError, load_observation
-from rexpaco.data.remarks import Remarks
 from rexpaco.formats.binary.containers import ANGLES as ROLE
 from rexpaco.formats.lists import read_list
 from rexpaco.optics.angles import rotation_span
+from rexpaco.remarks import Remarks
 
 ANGLES = np.array([-12.5, -3.125, 0, 7.25, 21.375, 40])
 

@@ -8,12 +8,12 @@ from astropy.table import Table
 
 from rexpaco import InputError, load_observation
 from rexpaco._numerics.arrays import radii
-from rexpaco.data.remarks import Remarks
 from rexpaco.optics.psf.psf_checks import checked_psf
 from rexpaco.optics.psf.psf_images import prepare_psf
 from rexpaco.products.hdf5.observation_product import observation_product
 from rexpaco.products.plots.calibration_plots import plot_calibration
 from rexpaco.products.plots.canvas import Canvas
+from rexpaco.remarks import Remarks
 from tests.helpers import PSF, gaussian, relative_error
 
 

@@ -83,9 +83,9 @@ def test_the_tips_that_a_mask_cuts_off_a_disk_are_no_points_but_a_planet_at_its_
     disk = ndimage.gaussian_filter(Ring(8, 84, 30, 0.05, 8, -10, 0.03).image(sky.size), 0.8)
     planet = ndimage.gaussian_filter(1.0 * (radii(sky.shape, (sky.size // 2 + 7, sky.size // 2)) < 1), 1.0)
     for image, expected in ((disk, [False, False]), (planet, [True])):
-        guide = SimpleNamespace(image=image, points=np.zeros(sky.shape, bool))
+        estimate = SimpleNamespace(image=image, points=np.zeros(sky.shape, bool))
         sigma = np.full(sky.shape, sky.blur(image).max() / 100)
-        found = find_structures(guide, sigma, sky, sky.radius < 5.4)
+        found = find_structures(estimate, sigma, sky, sky.radius < 5.4)
         assert [part.is_point for part in found if not part.under_mask] == expected
 
 
@@ -154,7 +154,7 @@ def test_in_stills_a_point_takes_none_of_a_round_mismatch_of_the_references():
     (block,), planet = night.blocks, Source(8, 3, 1e-2)
     light = PointModel(block.geometry).render([planet])
     ring = np.exp(-((radii(light.shape[1:], block.geometry.center) - planet.separation) ** 2) / 6)
-    frames = block.held((light + 0.5 * light.max() * ring).astype("f4"))
+    frames = block.as_frames((light + 0.5 * light.max() * ring).astype("f4"))
     sources = SourcesOnDisk(replace(night, blocks=(block.with_frames(frames),)), [planet])
     sources.refine(night.sky.zeros(), None)
     assert sources.path[-1][0].contrast == pytest.approx(planet.contrast, rel=0.01)

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from rexpaco import InputError
+from rexpaco._numerics import size_limits as limits
 from rexpaco._numerics.parallel import available_cores
-from rexpaco.data import size_limits as limits
 from rexpaco.survey.run.options import read_options
 from tests.helpers import QUICK, write_config
 

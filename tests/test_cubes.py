@@ -11,9 +11,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 from rexpaco import InputError, load_observation
-from rexpaco.data.remarks import Remarks
 from rexpaco.optics.psf.psf_checks import checked_psf
 from rexpaco.optics.psf.psf_images import measure_fwhm
+from rexpaco.remarks import Remarks
 from tests.helpers import PSF, assert_same, gaussian, relative_error, rexpaco
 
 

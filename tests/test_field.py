@@ -13,7 +13,7 @@ from rexpaco.analysis.injections.simulate import simulate_speckles, with_planet
 from rexpaco.formats.output.hdf5_output import write_product
 from rexpaco.inverse import constants
 from rexpaco.inverse.field import Field, field_radius
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.selection.best_point import OUTER_NOT_CONVERGED, choose, score_grid
@@ -27,23 +27,23 @@ from rexpaco.products.hdf5.statistics_product import load_start, statistics_prod
 from tests.helpers import make_observation, relative_error
 
 
-def bright_guide(problem, rng, level):
+def bright_estimate(problem, rng, level):
     image = level * rng.random(problem.sky.shape) * problem.support
-    return Guide(image, measure_scales(problem, image), image < 0, problem.sky.fwhm)
+    return ImageEstimate(image, measure_scales(problem, image), image < 0, problem.sky.fwhm)
 
 
 @pytest.mark.parametrize("center", [(50, 48), (14.3, 80.6)])
 def test_the_field_has_the_gradient_of_the_whole_problem_in_every_night(center, rng):
     first = make_observation(shape=(97, 101), center=center, pixel_scale=10)
     problem = Problem.of([first, make_observation(shape=(110, 110), seed=1, pixel_scale=8)], Method())
-    guide = bright_guide(problem, rng, 1e-5)
-    field = Field.of(problem, guide, 24)
+    estimate = bright_estimate(problem, rng, 1e-5)
+    field = Field.of(problem, estimate, 24)
     assert field.problem.sky.size < 0.7 * problem.sky.size
     assert field.problem.sky.radius[field.problem.support].max() <= 24
-    np.testing.assert_array_equal(field.whole(field.guide.image), guide.image)
-    changed = field.guide.image * 3
-    ours = field.problem.data_term(field.guide.image)(changed)[1]
-    theirs = field.part(problem.data_term(guide.image)(field.whole(changed))[1])
+    np.testing.assert_array_equal(field.whole(field.estimate.image), estimate.image)
+    changed = field.estimate.image * 3
+    ours = field.problem.data_term(field.estimate.image)(changed)[1]
+    theirs = field.part(problem.data_term(estimate.image)(field.whole(changed))[1])
     # Further out, the crop cuts the wide tiles.
     middle = field.problem.sky.radius < 7
     assert relative_error(ours[middle], theirs[middle]) < 0.02
@@ -52,7 +52,10 @@ def test_the_field_has_the_gradient_of_the_whole_problem_in_every_night(center, 
 def test_the_fields_halo_filter_is_that_of_the_whole_frames(rng):
     star = add_wind(simulate_speckles(16, 81, 60, seed=4), "butterfly", 15, seed=1)
     problem = learn_starlight(Problem.of(star, Method()))[0]
-    (whole,), (part,) = problem.blocks, Field.of(problem, bright_guide(problem, rng, 1e-9), 15).problem.blocks
+    (whole,), (part,) = (
+        problem.blocks,
+        Field.of(problem, bright_estimate(problem, rng, 1e-9), 15).problem.blocks,
+    )
     x, y = (round(a - b) for a, b in zip(whole.geometry.center, part.geometry.center, strict=True))
     window = np.s_[:, y : y + part.frames.shape[1], x : x + part.frames.shape[2]]
     light = np.zeros_like(whole.frames)
@@ -60,7 +63,7 @@ def test_the_fields_halo_filter_is_that_of_the_whole_frames(rng):
     filtered = part.halo_filter.forward(light[window].copy())
     assert relative_error(filtered, whole.halo_filter.forward(light)[window]) < 1e-4
     assert relative_error(filtered, light[window]) > 0.5
-    assert np.isfinite(part.wary().frames).all()
+    assert np.isfinite(part.conservative().frames).all()
 
 
 def test_only_wide_frames_around_a_small_disk_have_a_field_of_their_own():

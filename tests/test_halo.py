@@ -80,10 +80,10 @@ def test_modes_match_their_formula(kind, rng):
     assert relative_error(frames - left, amounts @ dense * gain) < 1e-5
 
 
-@pytest.mark.parametrize("wary", [False, True])
-def test_the_filter_has_an_exact_adjoint_and_removes_its_modes(star, wary, rng):
+@pytest.mark.parametrize("conservative", [False, True])
+def test_the_filter_has_an_exact_adjoint_and_removes_its_modes(star, conservative, rng):
     block, halo = halo_of(add_wind(star, "butterfly", 15, seed=1))
-    halo_filter = HaloFilter(halo, star.geometry, star.mask, wary)
+    halo_filter = HaloFilter(halo, star.geometry, star.mask, conservative)
     x, y = rng.standard_normal((2, *star.cube.shape)).astype("f4")
     assert dot(halo_filter.forward(x), y) == pytest.approx(dot(x, halo_filter.adjoint(y)), rel=1e-3)
     sky, composed = rng.standard_normal(block.operator.input_shape), halo_filter @ block.operator

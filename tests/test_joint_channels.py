@@ -17,7 +17,7 @@ from rexpaco.analysis.planets.candidates import search_planets
 from rexpaco.analysis.rings.known_scene import Scene
 from rexpaco.analysis.rings.measure import measure_rings
 from rexpaco.analysis.rings.ring_spectra import channel_contrasts
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component, light_of
@@ -108,8 +108,8 @@ def test_the_model_of_a_planet_is_its_rescaled_frames():
 def test_the_colour_model_has_an_exact_transpose(many, rng):
     problem = Problem.of(many, Method())
     points = radii(problem.sky.shape, (20, 22)) < 1.5
-    guide = Guide(problem.sky.zeros(), measure_scales(problem, problem.sky.zeros()), points, 3.0)
-    model = ColourModel(many.wavelengths, guide, varying=True)
+    estimate = ImageEstimate(problem.sky.zeros(), measure_scales(problem, problem.sky.zeros()), points, 3.0)
+    model = ColourModel(many.wavelengths, estimate, varying=True)
     numbers, cube = rng.standard_normal(model.size), rng.standard_normal(problem.colour.shape)
     assert dot(model.logarithm(numbers), cube) == pytest.approx(numbers @ model.transpose(cube), rel=1e-3)
 

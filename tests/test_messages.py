@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rexpaco import InputError
-from rexpaco.data.remarks import Remarks
 from rexpaco.formats.binary import containers
 from rexpaco.formats.lists import read_list
 from rexpaco.reading.scene_input import read_scene
+from rexpaco.remarks import Remarks
 from rexpaco.settings import Config, Reference, Target, dotted_keys
 from tests.helpers import ROOT
 

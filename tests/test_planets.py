@@ -11,7 +11,7 @@ from rexpaco.analysis.injections.scenes import built_in_scene, inject
 from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.analysis.planets.fitting.characterise import characterise
 from rexpaco.analysis.planets.fitting.long_points import LongPointModel
-from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
 from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.operators.forward import blur
@@ -48,7 +48,7 @@ def with_planets(observation, *planets):
 
 
 def paco_of(observation):
-    return Paco(observation.geometry, Residuals(observation.cube, observation.valid.astype("f4")))
+    return AdiPaco(observation.geometry, Residuals(observation.cube, observation.valid.astype("f4")))
 
 
 def literal_sums(observation, x, y, step):

@@ -25,7 +25,7 @@ from rexpaco._numerics.arrays import dot, radii, resize_centred
 from rexpaco.analysis.injections.peers import rdi_pca
 from rexpaco.analysis.injections.scenes import inject
 from rexpaco.analysis.injections.study import run_trial
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.starting_point import learn_starlight
 from rexpaco.inverse.weather.weather_model import Weather
@@ -81,12 +81,12 @@ def rolls():
     observation = Observation.from_arrays(
         frames, np.array([0.0, 12.0]), PSF, reference=[companion[:2], OTHERS[2:]]
     )
-    return learn_starlight(Problem.of(observation, Method()))[0].of_kind(ReferenceBlock)[0]
+    return learn_starlight(Problem.of(observation, Method()))[0].of_kind(RdiBlock)[0]
 
 
-@pytest.mark.parametrize("wary", [False, True])
-def test_the_blocks_operator_has_an_exact_adjoint(rolls, rng, wary):
-    operator = (rolls.wary() if wary else rolls).operator
+@pytest.mark.parametrize("conservative", [False, True])
+def test_the_blocks_operator_has_an_exact_adjoint(rolls, rng, conservative):
+    operator = (rolls.conservative() if conservative else rolls).operator
     x, y = (
         rng.standard_normal(shape).astype("f4") for shape in (operator.input_shape, operator.output_shape)
     )
@@ -121,8 +121,8 @@ def test_another_halo_is_no_disk():
 
 def test_strangers_are_dropped_where_the_field_turns():
     given = observe(np.linspace(0, 40, 8), RING, star_frames(6, optics=3))
-    assert Problem.of(given, Method()).sees_rings
-    assert not learn_starlight(Problem.of(given, Method()))[0].sees_rings
+    assert Problem.of(given, Method()).sees_round_light
+    assert not learn_starlight(Problem.of(given, Method()))[0].sees_round_light
 
 
 def test_paco_finds_a_planet_in_one_frame_and_its_limit_gives_five_sigma():

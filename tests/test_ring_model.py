@@ -16,9 +16,9 @@ from rexpaco.analysis.rings.known_scene import Scene
 from rexpaco.analysis.rings.render import by_scattering_angle, render, shape_derivatives
 from rexpaco.analysis.rings.ring_fit import RingFit
 from rexpaco.analysis.rings.ring_model import Model, point_images
-from rexpaco.data.units import Units
 from rexpaco.formats.output.tables import write_table
 from rexpaco.optics.sky_grid import SkyGrid
+from rexpaco.optics.units import Units
 from rexpaco.products.hdf5.ring_product import rings_product
 from rexpaco.products.tables.ring_files import write_ring_images
 from rexpaco.products.tables.ring_summary import estimate_text, with_rings

@@ -11,7 +11,7 @@ from rexpaco.analysis.injections.scenes import built_in_scene, inject
 from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start import starting_point as start
-from rexpaco.inverse.start.pilot import guide_at
+from rexpaco.inverse.start.pilot import estimate_at
 from rexpaco.inverse.start.safety_net import find_unexplained
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.speckles.rdi.envelope import find_envelope
@@ -43,7 +43,7 @@ def test_a_pilot_that_lost_its_disk_starts_again(monkeypatch):
 
     def loses_the_first(problem, image, *name):
         starts.append(image)
-        return find_pilot(problem, image, *name) if starts[1:] else guide_at(problem, 0 * truth)
+        return find_pilot(problem, image, *name) if starts[1:] else estimate_at(problem, 0 * truth)
 
     monkeypatch.setattr(start, "find_pilot", loses_the_first)
     pilot = start.find_own_start(problem).pilot
@@ -55,7 +55,7 @@ def test_a_planet_that_rdi_shows_and_the_image_lacks_is_warned_of():
     lit = replace(star, cube=PointModel(star.geometry).add(star.cube, [Source(-14, 0, 2e-3)]))
     problem = Problem.of(lit, Method())
     empty = problem.sky.zeros()
-    result = assess(problem, guide_at(problem, empty), empty, (1, 1), []).result
+    result = assess(problem, estimate_at(problem, empty), empty, (1, 1), []).result
     assert result.unexplained[len(empty) // 2, len(empty) // 2 - 14] == result.unexplained.max() > 5
     assert "14 pixels from the star at a position angle of 90°" in result.warnings[-1]
 
@@ -63,4 +63,4 @@ def test_a_planet_that_rdi_shows_and_the_image_lacks_is_warned_of():
 def test_sky_in_every_place_leaves_the_background_known():
     background = np.full((1, 40, 40), 1e4, np.float32)
     envelope = find_envelope(np.full((40, 40), 50.0), np.ones((40, 40)), background, 3.0)
-    assert abs(envelope.doubt).max() < 1.01
+    assert abs(envelope.posterior_modes).max() < 1.01

@@ -4,7 +4,7 @@ from scipy import optimize
 
 from rexpaco._numerics.arrays import dot
 from rexpaco.inverse.penalties.image_penalty import ImagePenalty, isotropic_metric
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import Scales
 from rexpaco.inverse.solver.preconditioner import ImagePreconditioner
 from rexpaco.inverse.solver.quasi_newton import Objective, Stop, minimise
@@ -14,8 +14,8 @@ SIZE = 11
 ONES = np.ones((SIZE, SIZE))
 
 
-def guide(image, relative=ONES):
-    return Guide(image, Scales(1, relative, ONES, 1, False), ONES < 0, 4.2)
+def estimate(image, relative=ONES):
+    return ImageEstimate(image, Scales(1, relative, ONES, 1, False), ONES < 0, 4.2)
 
 
 def test_edge_preserving_penalty_of_a_ramp():
@@ -25,7 +25,7 @@ def test_edge_preserving_penalty_of_a_ramp():
 
 
 def test_penalty_gradient_matches_finite_differences(rng):
-    penalty = guide(gaussian(ONES.shape, 4, 6, 3), rng.uniform(0.2, 2, ONES.shape)).penalty((1, 1))
+    penalty = estimate(gaussian(ONES.shape, 4, 6, 3), rng.uniform(0.2, 2, ONES.shape)).penalty((1, 1))
     assert penalty.bending.any()
     image, step = rng.random(ONES.shape), 1e-6 * rng.standard_normal(ONES.shape)
     assert (penalty(image + step)[0] - penalty(image - step)[0]) / 2 == pytest.approx(
@@ -36,7 +36,7 @@ def test_penalty_gradient_matches_finite_differences(rng):
 def test_the_penalty_is_stiff_along_a_thin_ridge_but_not_along_a_smooth_disk_or_on_empty_sky():
     x = np.arange(SIZE) - 5.0
     ridge, smooth, faint = (
-        guide(peak * np.exp(-(x**2) / width) * ONES).penalty((1, 1))
+        estimate(peak * np.exp(-(x**2) / width) * ONES).penalty((1, 1))
         for peak, width in ((2, 4), (2, 200), (0.2, 4))
     )
     assert ridge.metric[2, 5, 5] > 100 * ridge.metric[0, 5, 5]
@@ -47,7 +47,9 @@ def test_the_penalty_is_stiff_along_a_thin_ridge_but_not_along_a_smooth_disk_or_
 def test_sparsity_is_relaxed_on_emission_and_less_so_beside_a_clear_thin_ring():
     radius, ones = np.hypot(*np.indices((61, 61)) - 30), np.ones((61, 61))
     thin, faint, broad = (
-        Guide(peak * np.exp(-(((radius - 15) / width) ** 2)), Scales(1, ones, ones, 1, True), ones < 0, 4.2)
+        ImageEstimate(
+            peak * np.exp(-(((radius - 15) / width) ** 2)), Scales(1, ones, ones, 1, True), ones < 0, 4.2
+        )
         for peak, width in ((6, 1.5), (1.5, 1.5), (6, 15))
     )
     assert (thin.thinness, faint.thinness, broad.thinness) == (1, 0, 0)

@@ -6,8 +6,8 @@ from rexpaco import Grid, reconstruct
 from rexpaco.analysis.features.unconstrained import unconstrained
 from rexpaco.analysis.injections.scenes import built_in_scene, inject
 from rexpaco.analysis.injections.simulate import simulate_speckles
-from rexpaco.data.units import Units
 from rexpaco.optics.sky_grid import sky_grid
+from rexpaco.optics.units import Units
 from rexpaco.products.plots.canvas import Canvas
 from rexpaco.products.plots.image_plots import plot_image
 

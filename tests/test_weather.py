@@ -19,9 +19,9 @@ from rexpaco.analysis.injections.simulate import simulate_disk, simulate_speckle
 from rexpaco.inverse.penalties.scales import Scales
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.starting_point import find_own_start
-from rexpaco.inverse.weather.from_sky import EachFrame
+from rexpaco.inverse.weather.from_sky import FrameChanges
 from rexpaco.inverse.weather.jumps import find_jumps
-from rexpaco.inverse.weather.noisy_values import Estimate, posterior_mean, shared_variance
+from rexpaco.inverse.weather.noisy_values import NoisyValues, posterior_mean, shared_variance
 from rexpaco.inverse.weather.stray_spots import frames_with_spots
 from rexpaco.inverse.weather.weather_fit import fit_nights, fit_weather
 from rexpaco.inverse.weather.weather_model import Weather, corrected
@@ -151,7 +151,7 @@ def test_the_gradients_in_the_weather_and_the_image(star, rng):
     observation, image = inject(star, ring, 1e-4)
     raw = Problem.of(observation, Method()).blocks[0]
     block = replace(raw, halo=raw.find_halo(image)).without_halo(round_part=True)
-    term = EachFrame(raw, block, image, image, np.ones(4, bool))
+    term = FrameChanges(raw, block, image, image, np.ones(4, bool))
     start = 0.003 * rng.standard_normal(term.step.shape)
     _, in_image, in_weather = term.cost(image, start)
     for kind in range(4):
@@ -168,8 +168,8 @@ def test_the_gradients_in_the_weather_and_the_image(star, rng):
 def test_the_prior_removes_noise_and_keeps_a_clear_change(seed, sigma):
     noise, change = sigma * np.random.default_rng(seed).standard_normal((2, 40)) * [[1], [20]]
     variance = np.full(40, sigma**2)
-    assert not posterior_mean(Estimate(7 + noise, variance)).any()
-    assert rms(posterior_mean(Estimate(change + noise, variance)) - change + change.mean()) < 1.5 * sigma
+    assert not posterior_mean(NoisyValues(7 + noise, variance)).any()
+    assert rms(posterior_mean(NoisyValues(change + noise, variance)) - change + change.mean()) < 1.5 * sigma
     assert shared_variance(change + noise, change) > 0 == shared_variance(change + noise, -change)
 
 
@@ -355,7 +355,7 @@ def test_the_interval_allows_for_round_light_at_any_snr():
     sigma, disk = np.full((81, 81), 1e-5), truth > 0.2
     assert np.mean(interval(image, image, sigma, scales, 4)[1][disk] >= truth[disk]) > 0.9
     # A ring with a long dark arc has lost none, and references would have seen it.
-    for disk, known in ((image * (x > 0), scales), (image, replace(scales, sees_rings=True))):
+    for disk, known in ((image * (x > 0), scales), (image, replace(scales, sees_round_light=True))):
         assert np.max(interval(disk, disk, sigma, known, 4)[1] - disk) < 0.04 * disk.max()
 
 

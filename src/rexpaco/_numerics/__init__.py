@@ -1,1 +1,1 @@
-"""Kernels, vectors and threads. Nothing here knows astronomy."""
+"""Arrays, kernels, threads and bounds on sizes, which every other package uses."""

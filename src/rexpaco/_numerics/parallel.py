@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from rexpaco.data.size_limits import cpu_quota
+from rexpaco._numerics.size_limits import cpu_quota
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")

@@ -9,12 +9,12 @@ from scipy import ndimage
 from rexpaco._numerics.arrays import DETECTION, Array, resize_centred
 from rexpaco._numerics.parallel import parallel_map
 from rexpaco._numerics.progress import report
-from rexpaco.analysis.planets.derotated_mean import Stack
+from rexpaco._numerics.size_limits import MIN_SIDE
+from rexpaco.analysis.planets.derotated_mean import DerotatedMean
 from rexpaco.data.observation import Observation
-from rexpaco.data.size_limits import MIN_SIDE
 from rexpaco.inverse.algorithms import objective
 from rexpaco.inverse.blocks.adi_block import AdiBlock
-from rexpaco.inverse.constants import OUTSHINES
+from rexpaco.inverse.constants import DOMINANT_SKY
 from rexpaco.inverse.penalties.priors import plain_penalty
 from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
@@ -31,7 +31,7 @@ _LEAST_PIXELS = 2 * MIN_SIDE**2
 _SIGN_MU, _SIGN_ITERATIONS = (1.0, 3.0), 8
 _SIGN_RATIO, _SIGN_EVIDENCE = 1.45, 20.0  # on speckles alone the gains differ by up to a quarter
 # The coarse look sends on whatever comes about half-way to a warning.
-_DOUBTFUL_GAIN, _DOUBTFUL_POINT, _DOUBTFUL_LEFT = 1.2, 1.5, 1.5 * OUTSHINES
+_DOUBTFUL_GAIN, _DOUBTFUL_POINT, _DOUBTFUL_LEFT = 1.2, 1.5, 1.5 * DOMINANT_SKY
 
 
 def find_star(observation: Observation) -> tuple[tuple[float, float], float]:
@@ -103,7 +103,7 @@ def _try_angles(observation: Observation, sign: int, with_least_squares: bool) -
     scales, data = measure_scales(problem, problem.sky.zeros()), problem.data_term(problem.sky.zeros())
     goal = objective(problem, data, plain_penalty(scales).scaled(*_SIGN_MU), scales)
     costs = minimise(goal, problem.sky.zeros(), Stop(0.02, _SIGN_ITERATIONS)).costs
-    peaks = Stack(observation.geometry, problem.of_kind(AdiBlock)[0].speckles.residuals).strongest()
+    peaks = DerotatedMean(observation.geometry, problem.of_kind(AdiBlock)[0].speckles.residuals).strongest()
     return _Trial(
         costs[0] - costs[-1],
         max((peak.snr for peak in peaks), default=0.0),
@@ -154,15 +154,15 @@ def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrore
     off_centre = bool(symmetry > SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE)
     given, negated = _try_both_signs(inner, off_centre) if turning else [_Trial(0.0, 0.0, 1.0)] * 2
     # A sky that outshines the speckles hides their symmetry, and hides itself in the covariances.
-    outshone = min(given.left, negated.left) < OUTSHINES
-    if off_centre and not outshone:
+    sky_dominates = min(given.left, negated.left) < DOMINANT_SKY
+    if off_centre and not sky_dominates:
         warnings.append(
             f"The star seems to be at ({x:.1f}, {y:.1f}), {np.hypot(x - x0, y - y0):.1f} pixels from the "
             f"center in use, ({x0:g}, {y0:g}). Check center (--center X Y, 0-based)."
         )
     better = (
         given.left > _SIGN_RATIO * negated.left
-        if outshone
+        if sky_dominates
         else negated.gain > _SIGN_RATIO * given.gain + _SIGN_EVIDENCE
     )
     if better or negated.point > 2 * max(given.point, DETECTION - 1):

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.quantities import plain, unit_factor
+from rexpaco._numerics.size_limits import MIN_FRAMES, MIN_SIDE, REFERENCE_FRAMES
 from rexpaco.data.blemishes import flat_or_blank, zeroed
-from rexpaco.data.quantities import plain, unit_factor
 from rexpaco.data.references.choice import Science, choose_library, mean_frame
 from rexpaco.data.references.library import Library, usable_error
 from rexpaco.data.references.stacks import array_stacks
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import MIN_FRAMES, MIN_SIDE, REFERENCE_FRAMES
-from rexpaco.data.units import Units
 from rexpaco.errors import InputError, PsfError
 from rexpaco.optics.angles import check_pixel_scale, check_rotation, rotation_span
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.psf import coronagraph
 from rexpaco.optics.psf.psf_checks import checked_psf
 from rexpaco.optics.psf.varying_psf import Psf, Variation
+from rexpaco.optics.units import Units
+from rexpaco.remarks import Remarks
 
 NO_ANGLES = "No angles were given, so they are 0: the image is as the frames lie, and north may not be up."
 _STAR_RATIO = 3.0  # by which the star's peak may differ from the PSF's

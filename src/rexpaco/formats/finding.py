@@ -7,7 +7,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from rexpaco.data import size_limits as limits
+from rexpaco._numerics import size_limits
 from rexpaco.errors import InputError
 
 
@@ -28,8 +28,8 @@ def files_like(pattern: Path, others: Collection[Path] = ()) -> list[Path]:
     files = sorted((path for path in found if path not in others and path.is_file()), key=_natural_order)
     if not files:
         raise InputError(f"{pattern}: no file matches")
-    if len(files) > limits.MAX_FRAMES:
-        raise InputError(f"{pattern}: {len(files)} files are above the limit of {limits.MAX_FRAMES}")
+    if len(files) > size_limits.MAX_FRAMES:
+        raise InputError(f"{pattern}: {len(files)} files are above the limit of {size_limits.MAX_FRAMES}")
     return files
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import MAX_FRAMES
+from rexpaco._numerics.size_limits import MAX_FRAMES
 from rexpaco.errors import InputError, reading
 from rexpaco.formats.binary.containers import Role, file_format, list_arrays, open_array
 from rexpaco.formats.labels import words
 from rexpaco.formats.text.columns import Column, read_columns
 from rexpaco.formats.text.wrapped import wrapped_list
+from rexpaco.remarks import Remarks
 
 
 def named_column(columns: list[Column], key: str) -> list[Column]:

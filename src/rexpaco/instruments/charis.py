@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots
 from rexpaco.instruments.single_frames import SingleFrames
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _ANGLE_OFFSET = 113.5  # degrees

@@ -7,9 +7,9 @@ from pathlib import Path
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.containers import FRAME, open_array
 from rexpaco.formats.finding import is_pattern
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots
 from rexpaco.instruments.single_frames import SingleFrames
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _LENSLET_ROTATION = 23.5  # degrees, where the header lacks IFSROTAT

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError
 from rexpaco.formats.finding import files_in, files_like
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.pointing_keys import header_coordinates, header_epoch
 from rexpaco.optics.psf.varying_psf import Variation
-from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
 Keys = dict[str, Any]  # data keys and their values

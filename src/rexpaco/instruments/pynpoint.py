@@ -4,8 +4,8 @@ from fnmatch import fnmatch
 
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.containers import array_shapes
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 

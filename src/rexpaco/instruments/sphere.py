@@ -1,7 +1,7 @@
 """VLT/SPHERE's IRDIS and IFS, as the SPHERE Data Centre and vlt-sphere reduce them."""
 
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _IFS_CHANNELS, _IFS_SCALE = 39, 7.46  # mas

@@ -4,8 +4,8 @@ from contextlib import ExitStack
 
 from rexpaco.errors import reading
 from rexpaco.formats.binary.containers import ANGLES, array_shapes, file_format, list_arrays
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _ANGLE_FILES = ("*angle*", "*derot*", "*parang*", "*_pa.*", "pa.*", "*_pa_*", "pa_*")

@@ -8,7 +8,7 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.penalties import priors
 from rexpaco.inverse.penalties.image_penalty import ImagePenalty
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import Scales
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.preconditioner import ImagePreconditioner
@@ -21,7 +21,7 @@ _MOST_ALTERNATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ImageFit:
     """A solution and the penalty under which it was found."""
 
     solution: Solution
@@ -43,13 +43,13 @@ def objective(problem: Problem, data: DataTerm, penalty: ImagePenalty, scales: S
     return Objective(data, penalty, preconditioner, problem.support, change=image_change)
 
 
-def descend(problem: Problem, start: Guide, penalty: ImagePenalty, stop: Stop) -> Fit:
+def descend(problem: Problem, start: ImageEstimate, penalty: ImagePenalty, stop: Stop) -> ImageFit:
     """One round of our algorithm: refresh ρ and F at an image, and minimise from it."""
     goal = objective(problem, problem.data_term(start.image), penalty, start.scales)
-    return Fit(minimise(goal, start.image, stop), penalty)
+    return ImageFit(minimise(goal, start.image, stop), penalty)
 
 
-def adapt(problem: Problem, start: Guide, mu: Mu, stop: Stop) -> Fit:
+def adapt(problem: Problem, start: ImageEstimate, mu: Mu, stop: Stop) -> ImageFit:
     """A few rounds at μ, each under the penalty that the one before suggests."""
     for _ in range(c.ROUNDS - 1):
         rough = Stop(c.ROUGH.tolerance, min(c.ROUGH.iterations, stop.iterations))
@@ -77,7 +77,7 @@ def _joint(problem: Problem, scales: Scales, penalty: ImagePenalty, stop: Stop) 
     return minimise(objective(problem, data, penalty, scales), problem.sky.zeros(), stop)
 
 
-def fit(problem: Problem, pilot: Guide, mu: Mu) -> Fit:
+def fit(problem: Problem, pilot: ImageEstimate, mu: Mu) -> ImageFit:
     """Reconstruct at μ in data units. The paper's algorithms start from zero."""
     method = problem.method
     stop = Stop(method.tolerance, method.max_iterations)
@@ -85,7 +85,7 @@ def fit(problem: Problem, pilot: Guide, mu: Mu) -> Fit:
         return adapt(problem, pilot, mu, stop)
     penalty = priors.paper_penalty(pilot.scales).scaled(*mu)
     run = _joint if method.algorithm == "joint" else _alternating
-    return Fit(run(problem, pilot.scales, penalty, stop), penalty)
+    return ImageFit(run(problem, pilot.scales, penalty, stop), penalty)
 
 
 def mu_units(algorithm: str, scales: Scales) -> Mu:

@@ -25,7 +25,7 @@ THIN_MU = (12.5, 0.85)  # the same, if that is a thin ring
 
 # How the weights follow the image of the round before.
 EPSILON = 0.4
-SIGNIFICANCE_WIDTH = 0.4
+FLUX_WIDTH = 0.4
 SMOOTH_KNEE, SPARSE_KNEE = 0.2, 0.14  # significance at which a weight has fallen by half
 THIN_KNEES = (0.04, 0.095)  # the same two, around a thin ring
 BRIGHT = 0.6  # significance above which the penalties grow as a logarithm
@@ -41,7 +41,7 @@ RIDGE_STEEPNESS = 0.7  # a ridge's brightness changes by this share over one FWH
 BENDING, SMOOTH_STEEPNESS = 155.0, 0.45
 
 # The pilot.
-OUTSHINES = 0.3  # the sky does, if least squares leaves less than this share of the cost
+DOMINANT_SKY = 0.3  # the sky does, if least squares leaves less than this share of the cost
 LEAST_SQUARES_MU, JOINT_MU = (0.2, 0.3), (0.45, 0.7)  # times PLAIN_MU
 SEARCH_ROUNDS, ROUNDS = 3, 2  # of refreshing the statistics and the penalty, and minimising
 STARLIGHT_ROUNDS = 3  # of making a rough image, and fitting the references to what it leaves

@@ -12,7 +12,7 @@ import numpy as np
 from rexpaco._numerics.arrays import Array, resize_centred
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.blocks.adi_block import AdiBlock
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.geometry import Window
 from rexpaco.optics.sky_grid import SkyGrid
@@ -20,13 +20,15 @@ from rexpaco.optics.sky_grid import SkyGrid
 _WORTHWHILE = 0.5  # share of the frames' pixels, above which all are taken
 
 
-def resized(guide: Guide, size: int) -> Guide:
+def resized(estimate: ImageEstimate, size: int) -> ImageEstimate:
     """A guide's maps cropped, or padded with zeros, to an odd `size`."""
     image, relative, broad, points = (
         np.ascontiguousarray(resize_centred(values, size))
-        for values in (guide.image, guide.scales.relative, guide.scales.broad, guide.points)
+        for values in (estimate.image, estimate.scales.relative, estimate.scales.broad, estimate.points)
     )
-    return Guide(image, replace(guide.scales, relative=relative, broad=broad), points, guide.fwhm)
+    return ImageEstimate(
+        image, replace(estimate.scales, relative=relative, broad=broad), points, estimate.fwhm
+    )
 
 
 def _window(block: AdiBlock, radius: float) -> Window:
@@ -64,23 +66,23 @@ class Field:
     """Its problem and guide may have a smaller sky grid than the whole problem's."""
 
     problem: Problem
-    guide: Guide
-    held: Array  # on the whole grid: the sky beyond the field, whose light is out of the frames
+    estimate: ImageEstimate
+    outer_sky: Array  # on the whole grid: the sky beyond the field, whose light is out of the frames
 
     @classmethod
-    def of(cls, problem: Problem, guide: Guide, radius: float) -> "Field":
+    def of(cls, problem: Problem, estimate: ImageEstimate, radius: float) -> "Field":
         """The sky within a `field_radius`. The rest is held at the guide's image."""
-        held = guide.image * (problem.sky.radius > radius)
+        outer_sky = estimate.image * (problem.sky.radius > radius)
         if radius == math.inf:
-            return cls(problem, guide, held)
+            return cls(problem, estimate, outer_sky)
         sky = field_sky(problem, radius)
-        cropped = tuple(b.cropped(_window(b, radius), sky, held) for b in problem.of_kind(AdiBlock))
-        inside = resized(replace(guide, image=guide.image - held), sky.size)
-        return cls(Problem(sky, cropped, problem.method, reach=radius, core=problem.core), inside, held)
+        cropped = tuple(b.cropped(_window(b, radius), sky, outer_sky) for b in problem.of_kind(AdiBlock))
+        inside = resized(replace(estimate, image=estimate.image - outer_sky), sky.size)
+        return cls(Problem(sky, cropped, problem.method, reach=radius, core=problem.core), inside, outer_sky)
 
     def whole(self, image: Array) -> Array:
         """An image of the field, amid the sky that is held."""
-        return np.asarray(self.held + resize_centred(image, len(self.held)))
+        return np.asarray(self.outer_sky + resize_centred(image, len(self.outer_sky)))
 
     def part(self, image: Array) -> Array:
         """What the field holds of an image of the whole sky."""

@@ -15,8 +15,8 @@ from rexpaco.data.observation import Observation
 from rexpaco.data.sky_light import in_sky_units
 from rexpaco.inverse.blocks.adi_block import AdiBlock
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
 from rexpaco.inverse.constants import CORE_RADIUS
 from rexpaco.inverse.solver.quasi_newton import DataTerm
 from rexpaco.optics.coverage import coverage
@@ -86,13 +86,13 @@ class Problem:
                 else weights[n]
             )
             if stack:
-                blocks.append(SpectralBlock.of_stack(n, stack, own, sky, factor, method))
+                blocks.append(SdiBlock.of_stack(n, stack, own, sky, factor, method))
                 continue
             if night.reference is None or turns_steadily(night.angles):
                 blocks.append(AdiBlock.of(n, night, own, sky, factor, method))
             known = None if starlights is None else starlights[n]
             if night.reference is not None and (known or starlights is None):
-                blocks.append(ReferenceBlock.of(n, night, own, sky, factor, known))
+                blocks.append(RdiBlock.of(n, night, own, sky, factor, known))
         grey = np.broadcast_to(np.float32(1), (len(sky.wavelengths), *sky.shape))
         core = CORE_RADIUS * sky.fwhm * all(night.shows_star for night in nights)
         return cls(sky, tuple(blocks), method, grey if len(grey) else None, core=core)
@@ -127,23 +127,23 @@ class Problem:
     @property
     def starlights(self) -> list[Starlight | None]:
         """Of each night, as `of` takes them."""
-        known = {block.night: block.starlight for block in self.of_kind(ReferenceBlock)}
+        known = {block.night: block.starlight for block in self.of_kind(RdiBlock)}
         return [known.get(night) for night in range(self.blocks[-1].night + 1)]
 
     def with_halos(self, halos: Sequence[Halo | None]) -> "Problem":
         """Knowing each ADI block's halo. Our algorithm takes it out; the paper's leave it in."""
         each = iter(halos)
-        knowing = self.map_kind(AdiBlock, lambda block: replace(block, halo=next(each)))
+        with_halo = self.map_kind(AdiBlock, lambda block: replace(block, halo=next(each)))
         filters = self.method.halo and self.method.algorithm == "adaptive"
-        return knowing.map_kind(AdiBlock, lambda block: block.without_halo()) if filters else knowing
+        return with_halo.map_kind(AdiBlock, lambda block: block.without_halo()) if filters else with_halo
 
     def with_colour(self, colour: Array) -> "Problem":
         """Knowing the sky's colour."""
-        return replace(self.map_kind(SpectralBlock, lambda block: block.with_colour(colour)), colour=colour)
+        return replace(self.map_kind(SdiBlock, lambda block: block.with_colour(colour)), colour=colour)
 
     def with_channels_apart(self) -> "Problem":
         """For spectra: with no two channels averaged into a band."""
-        return self.map_kind(SpectralBlock, lambda block: block.with_channels_apart(self.sky, self.method))
+        return self.map_kind(SdiBlock, lambda block: block.with_channels_apart(self.sky, self.method))
 
     def average(self, values: Callable[[Block], Array]) -> Array:
         """The mean over all frames of a map that the last block of each night gives."""
@@ -183,7 +183,7 @@ class Problem:
         return min(block.unseen_ring_mean for block in self.blocks)
 
     @property
-    def sees_rings(self) -> bool:
+    def sees_round_light(self) -> bool:
         """Whether light that is the same all round the star is seen."""
         return self.unseen_ring_mean < 0.5
 
@@ -198,13 +198,13 @@ class Problem:
 
     def cube_term(self, cube: Array, cost: Cost = Cost.DEFAULT) -> DataTerm:
         """The same for any cube (C, size, size) of joint channels."""
-        return self.map_kind(SpectralBlock, lambda block: replace(block, operator=block.from_cube)).data_term(
+        return self.map_kind(SdiBlock, lambda block: replace(block, operator=block.from_cube)).data_term(
             cube, cost
         )
 
     def without(self, cube: Array) -> "Problem":
         """With the light of such a cube taken out of the frames."""
-        return self.map_kind(SpectralBlock, lambda block: block.without(cube))
+        return self.map_kind(SdiBlock, lambda block: block.without(cube))
 
     def null_gradients(self, image: Array, count: int) -> Array:
         """(count, size, size): gradients of the data term that the noise alone could give."""

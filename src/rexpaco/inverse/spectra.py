@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from rexpaco._numerics.arrays import Array, dot, radii
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.few_unknowns import minimise_few
 from rexpaco.optics.operators.rescaling import lanczos
@@ -52,7 +52,7 @@ def light_of(components: list[Component], problem: Problem) -> Array:
 def _noise_power(problem: Problem, cube: Array) -> tuple[Array, Array]:
     """(C, R): the variance of the cube's gradient under speckles on each ring; and each pixel's ring."""
     rings, seen, power = np.rint(radii(problem.sky.shape)).astype(int), problem.in_frame, np.zeros(cube.shape)
-    for block in problem.of_kind(SpectralBlock):
+    for block in problem.of_kind(SdiBlock):
         power += replace(block, operator=block.from_cube).null_gradients(cube, 1)[0] ** 2
     total = np.array([np.bincount(rings.ravel(), weights.ravel()) for weights in (*power, seen)])
     total = ndimage.gaussian_filter1d(total, problem.sky.fwhm / 2)

@@ -14,7 +14,7 @@ from rexpaco.optics.psf.psf_images import shift
 from rexpaco.optics.psf.varying_psf import padded
 from rexpaco.optics.sky_grid import SkyGrid
 
-Window = tuple[int, slice, slice]
+Stamp = tuple[int, slice, slice]
 
 _STEP = 0.01  # pixels, of the difference that gives the transmission's slope
 
@@ -84,7 +84,7 @@ class PointModel:
         gains[1:] *= self._geometry.sky_gains
         return gains
 
-    def _stamps(self, source: Source) -> tuple[Array, list[tuple[Window, Window]]]:
+    def _stamps(self, source: Source) -> tuple[Array, list[tuple[Stamp, Stamp]]]:
         """The spectrum of each frame's sub-pixel shift, and its windows in the cube and in the stamps."""
         x, y = self.track(source)
         columns, rows = np.rint(x).astype(int), np.rint(y).astype(int)

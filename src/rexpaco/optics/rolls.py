@@ -3,7 +3,7 @@
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.size_limits import MIN_FRAMES
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.optics.angles import rotation_span
 
 _STILL = 0.05  # share of the whole rotation that one roll may span
@@ -26,7 +26,7 @@ def turns_steadily(angles: Array) -> bool:
     return len(angles) >= MIN_FRAMES and rotation_span(angles) >= _LEAST_TURN and not find_rolls(angles)
 
 
-def still_groups(angles: Array) -> list[Array]:
+def roll_groups(angles: Array) -> list[Array]:
     """The frames of each roll, however few. All are one group if the field turns steadily, or not at all."""
     if turns_steadily(angles) or rotation_span(angles) < _LEAST_TURN:
         return [np.arange(len(angles))]

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, radii, resize_centred
-from rexpaco.data.size_limits import MAX_REDUCED_SIDE
-from rexpaco.data.units import Units
+from rexpaco._numerics.size_limits import MAX_REDUCED_SIDE
 from rexpaco.errors import InputError
 from rexpaco.optics.coverage import coverage
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.operators.forward import blur
 from rexpaco.optics.operators.linear import Magnification, Operator
 from rexpaco.optics.psf.psf_images import measure_fwhm
+from rexpaco.optics.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class SkyGrid:
         return self.resample(coverage(geometry, np.ones_like(geometry.mask)), magnification)
 
 
-class Night(Protocol):
+class NightGeometry(Protocol):
     """What the grid needs of an observation."""
 
     @property
@@ -88,10 +88,10 @@ class Night(Protocol):
     def wavelengths(self) -> Array: ...
 
     @property
-    def channels(self) -> Sequence["Night"]: ...
+    def channels(self) -> Sequence["NightGeometry"]: ...
 
 
-def sky_grid(nights: Sequence[Night]) -> tuple[SkyGrid, list[float]]:
+def sky_grid(nights: Sequence[NightGeometry]) -> tuple[SkyGrid, list[float]]:
     """A grid that holds every night, on the first one's pixels, and each night's magnification."""
     if not nights:
         raise InputError("there is no observation to reduce")

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.data.remarks import listed
 from rexpaco.formats.output.hdf5_output import FORMAT_VERSION, Product, open_product
 from rexpaco.formats.output.tables import read_meta, read_rows
 from rexpaco.products import findings
@@ -15,6 +14,7 @@ from rexpaco.products.catalogue import on_the_image
 from rexpaco.products.hdf5.night_names import of_night
 from rexpaco.products.tables.ring_summary import with_rings
 from rexpaco.products.tables.spectrum_tables import feature_spectra
+from rexpaco.remarks import listed
 
 _LOW_WEIGHT = 0.5
 _MOST_CANDIDATES = 20

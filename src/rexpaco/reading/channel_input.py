@@ -5,7 +5,6 @@ import numpy as np
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco.data.channels.raw import RawChannel
 from rexpaco.data.observation import Observation
-from rexpaco.data.remarks import Remarks
 from rexpaco.optics.psf.psf_images import measure_fwhm
 from rexpaco.optics.psf.varying_psf import Psf
 from rexpaco.reading.calibrations.field_input import read_field
@@ -13,6 +12,7 @@ from rexpaco.reading.calibrations.psf_input import has_unit_flux
 from rexpaco.reading.calibrations.satellite_spots import spot_mask
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.reading.frames.masked_regions import hidden_samples
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 

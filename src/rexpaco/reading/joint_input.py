@@ -8,7 +8,6 @@ from rexpaco.data.channels.raw import RawChannel
 from rexpaco.data.channels.wavelengths import is_broadband
 from rexpaco.data.observation import Observation, median_channel
 from rexpaco.data.references.library import Library
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming
 from rexpaco.reading.calibrations.psf_input import ONE_PSF, read_psf, takes_psf_from_spots
 from rexpaco.reading.calibrations.satellite_spots import cut_spots
@@ -18,6 +17,7 @@ from rexpaco.reading.frames.frame_pixels import Frames
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.reading.reference_files import Part, wavelength_warnings
 from rexpaco.reading.reference_input import read_library
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 

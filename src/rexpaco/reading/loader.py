@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.size_limits import machine_memory_mb
 from rexpaco.data.observation import Observation, mask_bad_samples, require_rotation
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import machine_memory_mb
 from rexpaco.errors import InputError, blaming
 from rexpaco.formats.binary.containers import files_behind
 from rexpaco.optics.angles import mean_angle
@@ -26,6 +25,7 @@ from rexpaco.reading.joint_input import read_channels
 from rexpaco.reading.presets import apply_preset
 from rexpaco.reading.reference_files import Part, find_references, wavelength_warnings
 from rexpaco.reading.reference_input import read_library
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, validated
 
 _BYTES_PER_SAMPLE = 12  # the cube, its mask, and a copy of each while they are written

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco.data.observation import require_rotation
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming, reading
 from rexpaco.formats.binary.containers import list_arrays
 from rexpaco.formats.finding import files_like, is_pattern
 from rexpaco.instruments import instrument_of
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.reading.calibrations.wavelength_input import read_wavelength
 from rexpaco.reading.frames.frame_files import SCALE_KEYWORDS, describe_all, scan
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.reading.frames.layout import Layout, find_layout
 from rexpaco.reading.presets import apply_preset
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
 _SAME_SCALE = 0.005  # two calibrations of one camera differ by less

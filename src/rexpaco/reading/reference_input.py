@@ -11,15 +11,15 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.data.observation import Observation
 from rexpaco.data.references.choice import Science, choose_library, mean_frame
 from rexpaco.data.references.library import Library
-from rexpaco.data.references.stacks import Stack
-from rexpaco.data.references.windows import Window
-from rexpaco.data.remarks import Remarks
+from rexpaco.data.references.stacks import ReferenceStack
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError
 from rexpaco.formats.finding import is_pattern
 from rexpaco.instruments import instrument_of
 from rexpaco.reading.frames.frame_pixels import Frames
 from rexpaco.reading.frames.masked_regions import Disc, discs_of
 from rexpaco.reading.reference_files import Part
+from rexpaco.remarks import Remarks
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class _Reader:
     discs: list[Disc]
 
     def __call__(
-        self, positions: Sequence[int], window: Window, errors: bool
+        self, positions: Sequence[int], window: Rectangle, errors: bool
     ) -> Iterator[tuple[Array, Array | None]]:
         groups = [self.groups[position] for position in positions]
         for group, (frame, error, _) in zip(groups, self.frames.binned(groups, window, errors), strict=True):
@@ -55,7 +55,7 @@ def _star_of(part: Part, file: int) -> str | Path:
 
 def _stacks(
     part: Part, channels: Sequence[int], pixel_scale: float | None, remarks: Remarks
-) -> Iterator[tuple[str | Path, Stack]]:
+) -> Iterator[tuple[str | Path, ReferenceStack]]:
     """A stack for each file; single frames of one star and centre share one."""
     own = [part.channel(channel) for channel in channels]
     data, layout = part.data, part.layout.of_channel(own[len(own) // 2])
@@ -68,7 +68,7 @@ def _stacks(
         file = layout.places[group[0]][0]
         sorted_groups.setdefault((_star_of(part, file), file * apart), []).append(group)
     for (star, file), groups in sorted_groups.items():
-        stack = Stack(
+        stack = ReferenceStack(
             source=str(star),
             label=layout.files[file].name if apart else star.name if isinstance(star, Path) else star,
             indices=[part.first + group[0] for group in groups],
@@ -82,7 +82,7 @@ def _stacks(
         yield star, stack
 
 
-def _named(stacks: list[tuple[str | Path, Stack]]) -> list[Stack]:
+def _named(stacks: list[tuple[str | Path, ReferenceStack]]) -> list[ReferenceStack]:
     """A file is known by its name, and by its folder too if the name repeats or is a glob."""
     paths = {star for star, _ in stacks if isinstance(star, Path)}
     uses = Counter(path.name for path in paths)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from rexpaco.data.size_limits import MAX_REDUCED_FRAMES, MIN_SIDE, REFERENCE_FRAMES
+from rexpaco._numerics.size_limits import MAX_REDUCED_FRAMES, MIN_SIDE, REFERENCE_FRAMES
 from rexpaco.settings.mask_keys import regions
 from rexpaco.settings.sections import (
     Frames,

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from rexpaco.data.size_limits import MAX_FRAMES
+from rexpaco._numerics.size_limits import MAX_FRAMES
 from rexpaco.errors import InputError
 
 
@@ -62,7 +62,7 @@ def in_unit(*units: str) -> BeforeValidator:
     def converted(value: Any) -> Any:
         if not hasattr(value, "unit"):
             return value
-        from rexpaco.data.quantities import plain  # here, so that --help does not wait for NumPy
+        from rexpaco._numerics.quantities import plain  # here, so that --help does not wait for NumPy
 
         return plain(value, "it", *units).tolist()
 

@@ -61,5 +61,5 @@ def interval(blurred: Array, secure: Array, sigma: Array, scales: Scales, fwhm: 
         return np.asarray(np.hypot(_GAUSSIAN * sigma, bias + _CALIBRATION * blurred))
 
     lower = np.maximum(np.minimum(secure, blurred) - allowance(*_GAINED), 0)
-    round_light = 0 if scales.sees_rings else _round_light(blurred, np.isfinite(sigma), fwhm)
+    round_light = 0 if scales.sees_round_light else _round_light(blurred, np.isfinite(sigma), fwhm)
     return np.minimum(lower, blurred), blurred + np.hypot(allowance(*_LOST), round_light)

@@ -9,7 +9,7 @@ from rexpaco._numerics.arrays import DETECTION, Array
 from rexpaco._numerics.progress import report
 from rexpaco.inverse.algorithms import objective
 from rexpaco.inverse.penalties import priors
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Stop, minimise
 from rexpaco.optics.coverage import ring_average
@@ -21,7 +21,7 @@ _SEEN = 0.1
 _QUADRATIC = 1e3  # an ε this much larger makes the penalty quadratic
 
 
-def _null_image(problem: Problem, pilot: Guide, image: Array, variant: int) -> Array:
+def _null_image(problem: Problem, pilot: ImageEstimate, image: Array, variant: int) -> Array:
     """The reconstruction of speckles alone, without the positivity and ℓ1 that would hide them."""
     report(f"the noise, from null copy {variant + 1} of {_NULL_IMAGES}")
     null = problem.resampled(image, variant)
@@ -31,7 +31,7 @@ def _null_image(problem: Problem, pilot: Guide, image: Array, variant: int) -> A
     return minimise(replace(goal, lower=-np.inf), null.sky.zeros(), _STOP).x
 
 
-def noise_map(problem: Problem, pilot: Guide, image: Array) -> Array:
+def noise_map(problem: Problem, pilot: ImageEstimate, image: Array) -> Array:
     """σ of the reblurred `image` at each pixel; NaN where too few frames see the sky."""
     sky, seen = problem.sky, problem.in_frame
     nulls = problem.solve_each(partial(_null_image, problem, pilot, image), range(_NULL_IMAGES))

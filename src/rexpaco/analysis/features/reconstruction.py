@@ -15,7 +15,7 @@ from rexpaco.analysis.features.unconstrained import unconstrained
 from rexpaco.analysis.features.verdicts import Feature, feature_row, judge_features
 from rexpaco.inverse.algorithms import Mu
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.safety_net import find_unexplained
 from rexpaco.optics.coverage import coverage, diversity_map
@@ -107,7 +107,7 @@ def _diversity(block: Block, sky: SkyGrid) -> Array:
 
 
 def assess(
-    problem: Problem, pilot: Guide, image: Array, mu: Mu, warnings: list[str], spectra: bool = True
+    problem: Problem, pilot: ImageEstimate, image: Array, mu: Mu, warnings: list[str], spectra: bool = True
 ) -> Assessment:
     """Add the reblurred image, its noise and interval, the features and the coverage."""
     sky = problem.sky
@@ -116,7 +116,7 @@ def assess(
     secure = _sum([feature for feature in features if feature.secure], sky)
     disk = _sum([feature for feature in features if feature.secure and not feature.structure.is_point], sky)
     nights = night_residuals(problem, image, secure) if len(problem.nights()) > 1 else []
-    filled = [SMOOTH_PART if problem.sees_rings else BLIND_SPOT] * _fills_the_field(problem, disk)
+    filled = [SMOOTH_PART if problem.sees_round_light else BLIND_SPOT] * _fills_the_field(problem, disk)
     unexplained = find_unexplained(problem, image).snr
     warnings = warnings + filled + night_warnings(problem, nights) + _lacking(unexplained)
     result = Reconstruction(

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from rexpaco._numerics.arrays import DETECTION, Array, radii
 from rexpaco.analysis.features.beneath import NARROW, carry_across
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.optics.peaks import sharp_peaks
 from rexpaco.optics.points import Source
 from rexpaco.optics.sky_grid import SkyGrid
@@ -92,11 +92,11 @@ def _runs_under(mask: Array, image: Array, place: Source, fwhm: float) -> bool:
     return bool(rise > _RIDGE * smooth[distance < max(fwhm / 2, 1)].max())
 
 
-def _points(guide: Guide, sigma: Array, sky: SkyGrid) -> tuple[Array, Array]:
+def _points(estimate: ImageEstimate, sigma: Array, sky: SkyGrid) -> tuple[Array, Array]:
     """The light of the point sources that stand out of what lies beneath them, and their labels."""
-    image, (y, x) = guide.image, np.ogrid[: sky.size, : sky.size]
+    image, (y, x) = estimate.image, np.ogrid[: sky.size, : sky.size]
     snr = np.nan_to_num(core_blur(image, sky) / sigma)
-    seeds, count = ndimage.label(guide.points | (sharp_peaks(image, sky.fwhm) & (snr > 2 * DETECTION)))
+    seeds, count = ndimage.label(estimate.points | (sharp_peaks(image, sky.fwhm) & (snr > 2 * DETECTION)))
     places = ndimage.maximum_position(ndimage.gaussian_filter(image, 1), seeds, range(1, count + 1))
     light, labels, found = sky.zeros(), np.zeros(sky.shape, int), dict[int, Source]()
     for number, (row, column) in enumerate(sorted(places, key=lambda place: -snr[place])[:_MOST], 1):
@@ -112,13 +112,15 @@ def _points(guide: Guide, sigma: Array, sky: SkyGrid) -> tuple[Array, Array]:
     return light * ~knots, labels * ~knots
 
 
-def find_structures(guide: Guide, sigma: Array, sky: SkyGrid, under_mask: Array) -> list[Structure]:
+def find_structures(
+    estimate: ImageEstimate, sigma: Array, sky: SkyGrid, under_mask: Array
+) -> list[Structure]:
     """The point sources of the guide's image, and the connected parts of the rest, by falling peak S/N.
 
     Extended light `under_mask` is kept apart.
     """
-    light, labels = _points(guide, sigma, sky)
-    rest = guide.image - light
+    light, labels = _points(estimate, sigma, sky)
+    rest = estimate.image - light
     found = _split(light, sigma, sky, labels)
     for part in _split(rest * ~under_mask, sigma, sky):
         strong = part.is_point and part.peak_snr > _SHARP

@@ -10,11 +10,11 @@ import numpy as np
 from rexpaco._numerics.arrays import DETECTION, Array, dot
 from rexpaco._numerics.progress import report
 from rexpaco.analysis.features.structures import Structure, core_blur, find_structures
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.inverse.constants import SHORT
 from rexpaco.inverse.field import Field, field_radius
 from rexpaco.inverse.penalties.point_sources import point_threshold
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.pilot import plain_stage, search
 from rexpaco.optics.points import Source
@@ -37,37 +37,37 @@ class Feature:
     """A structure, and the reason to doubt it if there is one."""
 
     structure: Structure
-    doubt: str
+    reason: str
 
     @property
     def secure(self) -> bool:
-        return not self.doubt
+        return not self.reason
 
 
 class _Judge:
-    def __init__(self, problem: Problem, guide: Guide, structures: list[Structure]) -> None:
-        self._problem, self._guide, self._structures = problem, guide, structures
-        self._point_threshold = point_threshold(problem, guide)
+    def __init__(self, problem: Problem, estimate: ImageEstimate, structures: list[Structure]) -> None:
+        self._problem, self._estimate, self._structures = problem, estimate, structures
+        self._point_threshold = point_threshold(problem, estimate)
 
     @cached_property
-    def _wary(self) -> Guide:
+    def _conservative(self) -> ImageEstimate:
         """A search from an empty sky, in which whatever a halo could give counts for little."""
         report("whether a halo could give the disk")
-        region = self._guide.near_emission > 0.5
+        region = self._estimate.near_emission > 0.5
         for structure in self._structures:
             region |= structure.outline & (structure.peak_snr >= DETECTION and not structure.is_point)
-        field = Field.of(self._problem, self._guide, field_radius(self._problem, region))
-        problem = field.problem.map(lambda block: block.wary())
-        empty = replace(field.guide, image=problem.sky.zeros())
+        field = Field.of(self._problem, self._estimate, field_radius(self._problem, region))
+        problem = field.problem.map(lambda block: block.conservative())
+        empty = replace(field.estimate, image=problem.sky.zeros())
         # A sky far above the noise has to be pulled out of the covariances, as for the pilot.
-        start = replace(empty, image=field.guide.image * (field.guide.significance > _FAR_ABOVE))
+        start = replace(empty, image=field.estimate.image * (field.estimate.scaled_flux > _FAR_ABOVE))
         found = search(problem, replace(empty, image=plain_stage(problem, start, (1, 1), SHORT).x), 2, SHORT)
-        return replace(self._guide, image=field.whole(found.image))
+        return replace(self._estimate, image=field.whole(found.image))
 
     def _survives_a_halo(self, structure: Structure) -> bool:
-        wary, inside, weight = self._wary, structure.outline, self._guide.scales.relative
-        peak = wary.significance[inside].max()
-        kept = dot(wary.image * inside, weight) / dot(structure.image * inside, weight)
+        conservative, inside, weight = self._conservative, structure.outline, self._estimate.scales.relative
+        peak = conservative.scaled_flux[inside].max()
+        kept = dot(conservative.image * inside, weight) / dot(structure.image * inside, weight)
         return bool(peak >= _CLEAR or (peak >= _FAINT and kept >= _KEPT))
 
     def _is_in_both_halves(self, structure: Structure) -> bool:
@@ -81,7 +81,7 @@ class _Judge:
     def _shows_in_both_halves(self, part: Array, telling: float) -> bool:
         kinds: dict[type, Array] = {}
         for block in self._problem.blocks:
-            kinds[type(block)] = kinds.get(type(block), 0) + block.in_halves(self._guide.image, part)
+            kinds[type(block)] = kinds.get(type(block), 0) + block.in_halves(self._estimate.image, part)
         # Rotation and references measure energy differently, so the one that sees more of it decides.
         whole, *halves = max(kinds.values(), key=lambda rows: float(rows[0, 0]))
         least = _IN_EACH_HALF * whole[0] / max(whole[1], 1e-300)
@@ -89,13 +89,13 @@ class _Judge:
 
     def _matched_snr(self, structure: Structure) -> float:
         """Of a point, while it is still in the covariances: the S/N with which it would be found."""
-        rest = self._guide.image - structure.image
-        snr = -self._problem.data_term(rest)(rest)[1] / np.sqrt(self._guide.scales.sensitivity)
+        rest = self._estimate.image - structure.image
+        snr = -self._problem.data_term(rest)(rest)[1] / np.sqrt(self._estimate.scales.sensitivity)
         return float(snr[structure.outline].max())
 
     def _is_wing(self, structure: Structure, other: Structure) -> bool:
         """A bright companion is never quite the PSF. The rest is drawn beside it and along its ring."""
-        reach, sky = _WING_REACH * self._guide.fwhm, self._problem.sky
+        reach, sky = _WING_REACH * self._estimate.fwhm, self._problem.sky
         if not other.is_point:
             return False
         most = (_SECOND_POINT if structure.is_point else 1) * other.image.sum()
@@ -105,7 +105,7 @@ class _Judge:
         own, bright = (core_blur(found.image, sky).max() for found in (structure, other))
         return bool(on_its_ring and not structure.is_point and own < _GLARE * bright)
 
-    def doubt(self, structure: Structure) -> str:
+    def reason(self, structure: Structure) -> str:
         if structure.peak_snr < DETECTION:
             return f"its S/N is below {DETECTION:g}"
         if structure.under_mask:
@@ -119,18 +119,18 @@ class _Judge:
         if not structure.is_point and not self._survives_a_halo(structure):
             return (
                 "starlight that turns with the sky could give it"
-                if not self._problem.of_kind(ReferenceBlock)
+                if not self._problem.of_kind(RdiBlock)
                 else _OTHER_HALO
             )
         return "" if self._is_in_both_halves(structure) else "it is missing from one half of the frames"
 
 
-def judge_features(problem: Problem, guide: Guide, sigma: Array) -> list[Feature]:
+def judge_features(problem: Problem, estimate: ImageEstimate, sigma: Array) -> list[Feature]:
     """The structures of the guide's image, by falling S/N. `sigma` is the reblurred image's noise."""
     report("the features")
-    structures = find_structures(guide, sigma, problem.sky, problem.under_mask)
-    judge = _Judge(problem, guide, structures)
-    return [Feature(found, judge.doubt(found)) for found in structures]
+    structures = find_structures(estimate, sigma, problem.sky, problem.under_mask)
+    judge = _Judge(problem, estimate, structures)
+    return [Feature(found, judge.reason(found)) for found in structures]
 
 
 def feature_row(feature: Feature, pixel_scale: float | None) -> dict[str, Any]:
@@ -147,5 +147,5 @@ def feature_row(feature: Feature, pixel_scale: float | None) -> dict[str, Any]:
         "y_px": place.y,
         "area_px": int(feature.structure.outline.sum()),
         "flux": float(feature.structure.image.sum()),
-        "reason": feature.doubt,
+        "reason": feature.reason,
     }

@@ -127,7 +127,7 @@ def run_trial(
     }
     field = run.start.field
     true = {
-        "risk": true_risk(field.problem, field.guide, [field.part(p.image - truth) for p in run.points]),
+        "risk": true_risk(field.problem, field.estimate, [field.part(p.image - truth) for p in run.points]),
         "nrmse": [nrmse(point.blurred, blurred["truth"], region) for point in run.points],
     }
     shape = run.scores.surfaces["sure"].shape

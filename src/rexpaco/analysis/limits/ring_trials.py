@@ -12,7 +12,7 @@ from rexpaco.data.observation import Observation
 from rexpaco.data.sky_light import with_sky
 from rexpaco.inverse.algorithms import Mu, fit, mu_units
 from rexpaco.inverse.field import Field, field_radius
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.pilot import find_pilot
 from rexpaco.inverse.start.starting_point import Start
@@ -31,7 +31,7 @@ def with_light(nights: Sequence[Observation], sky: Array) -> list[Observation]:
     return [with_sky(night, grid, f, own) for night, f, own in zip(nights, factors, planes, strict=True)]
 
 
-def _knowing(nights: Sequence[Observation], known: Problem) -> Problem:
+def _with_known_starlight(nights: Sequence[Observation], known: Problem) -> Problem:
     """The problem of a grey sky, with the `known` starlight. No bright disk weakens its halo filter."""
     halos = [halo and replace(halo, allowance=1.0) for halo in known.halos]
     return Problem.of(nights, known.method, None, known.starlights).with_halos(halos)
@@ -57,7 +57,7 @@ class BareStar:
 
     nights: list[Observation]  # corrected for their weather
     problem: Problem  # of those frames, with the starlight that the target's reduction learnt, for a grey sky
-    pilot: Guide  # the target's scales, on an empty sky
+    pilot: ImageEstimate  # the target's scales, on an empty sky
     sigma: Array  # (size, size) noise of the reblurred image
     mu: Mu  # in data units
 
@@ -69,7 +69,7 @@ class BareStar:
         known, colour = start.problem, start.problem.colour
         if sky.any():
             nights = with_light(nights, -sky if colour is None else -sky * colour)
-        known = _knowing(nights, known)
+        known = _with_known_starlight(nights, known)
         units = (1, 1) if grid.units == "data" else mu_units(known.method.algorithm, start.pilot.scales)
         smooth, sparse = (sorted(values)[(len(values) - 1) // 2] for values in (grid.smooth, grid.sparse))
         empty = replace(start.pilot, image=known.sky.zeros(), points=np.zeros(known.sky.shape, bool))
@@ -78,7 +78,7 @@ class BareStar:
     def shows(self, ring: Ring) -> bool:
         """Whether the `ring` comes out as a secure disk. The starlight is not learnt again."""
         image = render(ring, self.problem.sky.size)
-        whole = _knowing(with_light(self.nights, image), self.problem)
+        whole = _with_known_starlight(with_light(self.nights, image), self.problem)
         field = Field.of(whole, self.pilot, field_radius(whole, image > _OUTSKIRTS * image.max()))
         problem, sky = field.problem, field.problem.sky
         pilot = find_pilot(problem)

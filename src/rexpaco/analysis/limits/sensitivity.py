@@ -50,7 +50,7 @@ def ring_radii(problem: Problem) -> Array:
 def _matched_snr(star: BareStar) -> Callable[[Array], float]:
     """h ↦ its S/N, from the light that lies outside the coronagraph and in most frames."""
     problem, scales = star.problem, star.pilot.scales
-    data = problem.map(lambda block: block.wary()).data_term(problem.sky.zeros())
+    data = problem.map(lambda block: block.conservative()).data_term(problem.sky.zeros())
     slope = data(problem.sky.zeros())[1]
     used = ~problem.under_mask & (problem.in_frame > 0.5 * problem.in_frame.max())
 
@@ -72,7 +72,7 @@ def _predict(star: BareStar, radii: Array) -> tuple[Array, Array, Array]:
         if INCLINATIONS[column] or star.problem.unseen_ring_mean < _BLIND:
             snr[row, column] = np.sqrt(snr_of(image) * snr_of(np.rot90(image)))
     size = radii / sky.fwhm
-    hidden = _HIDDEN * np.minimum((_INNERMOST / size) ** 4, 2) * (not star.problem.sees_rings)
+    hidden = _HIDDEN * np.minimum((_INNERMOST / size) ** 4, 2) * (not star.problem.sees_round_light)
     needed = np.maximum(_JUST_SECURE, _PER_FWHM * size) * np.exp(hidden)
     predicted = np.divide(needed[:, None], snr, out=np.full(snr.shape, np.inf), where=snr > 0)
     return predicted, _SCATTER + hidden, peaks

@@ -6,7 +6,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import DETECTION, dot
 from rexpaco._numerics.progress import report
-from rexpaco.analysis.planets.derotated_mean import Stack
+from rexpaco.analysis.planets.derotated_mean import DerotatedMean
 from rexpaco.analysis.planets.fitting.characterise import Measurement
 from rexpaco.analysis.planets.fitting.point_spectra import as_source, channels_without, grey, measure_points
 from rexpaco.analysis.planets.paco.detection import Peak, find_peaks, hidden_peaks
@@ -34,7 +34,7 @@ def _in_one_channel(observation: Observation, method: Method, known: list[Source
     """A companion that one channel shows plainly. It could upset the matching of the channels."""
     median = replace(observation, channels=(), reference=None)
     (block,) = Problem.of(median, method).of_kind(AdiBlock)
-    for shape in Stack(block.geometry, block.speckles.residuals).strongest():
+    for shape in DerotatedMean(block.geometry, block.speckles.residuals).strongest():
         new = all(distance(shape.source, source) > median.fwhm for source in known)
         if shape.snr >= _PLAIN and new and shape.is_point and (fitted := measure(block, shape.source)):
             spectrum = [_plain_contrast(channel, fitted.source) for channel in observation.channels]

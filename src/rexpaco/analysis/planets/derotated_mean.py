@@ -55,7 +55,7 @@ class Shape:
         return 1 / (self.noise * self.penalty)
 
 
-class Stack:
+class DerotatedMean:
     """The mean of the frames, less their mean and turned north up, at the scales of the PSF."""
 
     def __init__(self, geometry: Geometry, residuals: Residuals) -> None:

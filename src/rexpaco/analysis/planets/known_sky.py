@@ -27,8 +27,8 @@ from rexpaco.data.sky_light import in_sky_units, with_sky
 from rexpaco.errors import InputError
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.algorithms import adapt
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.optics.sky_grid import SkyGrid
@@ -111,15 +111,17 @@ def _disks_colour(colour: Array, image: Array, places: list[Source], fwhm: float
     return np.divide(around, weights, out=np.array(colour), where=near & (weights > 0), casting="unsafe")
 
 
-def _fit(night: Problem, guide: Guide, places: list[Source]) -> tuple[list[Measurement], Array, Array | None]:
+def _fit(
+    night: Problem, estimate: ImageEstimate, places: list[Source]
+) -> tuple[list[Measurement], Array, Array | None]:
     """The sources near `places`, and the image and colour of the disk without them."""
     fwhm = night.sky.fwhm
     if not places:
-        return [], guide.image, night.colour
+        return [], estimate.image, night.colour
     if night.colour is not None:
-        night = night.with_colour(_disks_colour(night.colour, guide.image, places, fwhm))
-    sources, others = SourcesOnDisk(night, places), ~_near(places, guide.image.shape, WIDE * fwhm)
-    image = sources.alternate(night, replace(guide, points=guide.points & others), _ROUNDS)[1]
+        night = night.with_colour(_disks_colour(night.colour, estimate.image, places, fwhm))
+    sources, others = SourcesOnDisk(night, places), ~_near(places, estimate.image.shape, WIDE * fwhm)
+    image = sources.alternate(night, replace(estimate, points=estimate.points & others), _ROUNDS)[1]
     return sources.measure()[0], image, night.colour
 
 
@@ -131,7 +133,7 @@ def _without(
     Both are in the grid's unit, as is whatever is then found in these frames.
     """
     sky, factor = night.sky, night.blocks[0].magnification
-    planes = disk[None] if colour is None else disk * colour[night.of_kind(SpectralBlock)[0].channels]
+    planes = disk[None] if colour is None else disk * colour[night.of_kind(SdiBlock)[0].channels]
     left = in_sky_units(with_sky(observation, sky, factor, -planes.astype(np.float32)), sky, factor)
     if colour is not None:
         return channels_without(left, [(m.source, m.contrasts) for m in sources])
@@ -139,7 +141,7 @@ def _without(
 
 
 def _disk_and_points(
-    problem: Problem, pilot: Guide, sky: KnownSky, index: int
+    problem: Problem, pilot: ImageEstimate, sky: KnownSky, index: int
 ) -> tuple[Problem, Array, Array | None, list[Measurement]]:
     """The night, its secure disk with that disk's colour, and its points."""
     rows = [row for row in sky.unmixed if not row["at_limit"]]
@@ -150,20 +152,25 @@ def _disk_and_points(
     points = [p for p in points if all(distance(p, other) > WIDE * fwhm for other in taken)][:_MOST_POINTS]
     # A point is fitted on extended light even if that is doubtful, but only a secure disk is taken out.
     extended = any(row["kind"] == "extended" and row["snr"] >= DETECTION for row in sky.features)
-    guide = replace(pilot, image=sky.image * extended)
+    estimate = replace(pilot, image=sky.image * extended)
     if has_disk and len(problem.nights()) > 1:  # the shared image smears a companion that has moved
-        guide = replace(guide, image=adapt(night, guide, (1, 1), c.SHORT).image)
-    bumps = _bumps(night, guide.image, sky, taken + points) if has_disk else []
-    fitted, image, colour = _fit(night, guide, points + bumps)
-    kept = [m.source for m in fitted[len(points) :] if _is_a_point(m, guide.image, fwhm)]
+        estimate = replace(estimate, image=adapt(night, estimate, (1, 1), c.SHORT).image)
+    bumps = _bumps(night, estimate.image, sky, taken + points) if has_disk else []
+    fitted, image, colour = _fit(night, estimate, points + bumps)
+    kept = [m.source for m in fitted[len(points) :] if _is_a_point(m, estimate.image, fwhm)]
     if len(kept) < len(bumps):  # the others are the disk's own
-        fitted, image, colour = _fit(night, guide, points + kept)
+        fitted, image, colour = _fit(night, estimate, points + kept)
     region = sky.is_secure(night.sky) | _near(points + kept, image.shape, WIDE * fwhm)
     return night, image * region * has_disk, colour, unmixed + fitted
 
 
 def search_beside(
-    observation: Observation, problem: Problem, pilot: Guide, sky: KnownSky, threshold: float, index: int = 0
+    observation: Observation,
+    problem: Problem,
+    pilot: ImageEstimate,
+    sky: KnownSky,
+    threshold: float,
+    index: int = 0,
 ) -> PlanetSearch:
     """The search in night `index` of the `problem`, whose frames are the `observation`."""
     night, disk, colour, sources = _disk_and_points(problem, pilot, sky, index)

@@ -6,9 +6,9 @@ import numpy as np
 
 from rexpaco._numerics.arrays import DETECTION, Array
 from rexpaco._numerics.progress import report
-from rexpaco.analysis.planets.derotated_mean import Stack
+from rexpaco.analysis.planets.derotated_mean import DerotatedMean
 from rexpaco.analysis.planets.fitting.characterise import Measurement, characterise
-from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
 from rexpaco.analysis.planets.paco.detection import (
     Peak,
     contrast_curve,
@@ -17,11 +17,11 @@ from rexpaco.analysis.planets.paco.detection import (
     paco_maps,
     throughput,
 )
-from rexpaco.analysis.planets.paco.rdi_paco import information, still_limits, still_maps
+from rexpaco.analysis.planets.paco.rdi_paco import information, rdi_limits, rdi_maps
 from rexpaco.data.observation import Observation
 from rexpaco.inverse.blocks.adi_block import AdiBlock
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.starting_point import learn_starlight
 from rexpaco.optics.points import PointModel, Source
@@ -58,10 +58,10 @@ class _Pass:
 
     def __init__(self, block: AdiBlock, less_disk: bool) -> None:
         self.block, self._less_disk = block, less_disk
-        self.paco = Paco(block.geometry, block.speckles.residuals)
+        self.paco = AdiPaco(block.geometry, block.speckles.residuals)
         self.maps, self.stack = (
             paco_maps(self.paco, less_disk),
-            Stack(block.geometry, block.speckles.residuals),
+            DerotatedMean(block.geometry, block.speckles.residuals),
         )
 
     def brightest(self, known: list[Measurement]) -> Measurement | None:
@@ -103,11 +103,11 @@ class _Pass:
         return shape.is_point or (peak.surround < _CLEAR and shape.excess < _OUTSHONE)
 
 
-class _StillsPass:
+class _RdiPass:
     """The same for stills, in which smooth light counts for little."""
 
-    def __init__(self, block: ReferenceBlock, a: Array) -> None:
-        self.block, self._a, self.maps = block, a, still_maps(block, a)
+    def __init__(self, block: RdiBlock, a: Array) -> None:
+        self.block, self._a, self.maps = block, a, rdi_maps(block, a)
 
     def brightest(self, known: list[Measurement]) -> Measurement | None:
         """A source's side lobes pass for noise on its ring, so its S/N is measured once it is out."""
@@ -119,21 +119,21 @@ class _StillsPass:
                     return fitted
         return None
 
-    def without(self, sources: list[Source]) -> "_StillsPass":
-        light = self.block.held(PointModel(self.block.geometry).render(sources))
-        return _StillsPass(self.block.with_frames(self.block.frames - light), self._a)
+    def without(self, sources: list[Source]) -> "_RdiPass":
+        light = self.block.as_frames(PointModel(self.block.geometry).render(sources))
+        return _RdiPass(self.block.with_frames(self.block.frames - light), self._a)
 
     def limits(self) -> tuple[Array, Array, Array]:
-        separations, limits = still_limits(self.maps, self.block.geometry.fwhm)
+        separations, limits = rdi_limits(self.maps, self.block.geometry.fwhm)
         return separations, limits, np.ones_like(limits)
 
     def is_compact(self, peak: Peak) -> bool:
         return peak.surround < FAIRLY_CLEAR
 
 
-def first_pass(observation: Observation, method: Method, less_disk: bool = False) -> _Pass | _StillsPass:
+def first_pass(observation: Observation, method: Method, less_disk: bool = False) -> _Pass | _RdiPass:
     """A field that turns steadily needs no references to show a point."""
     if observation.reference is None or turns_steadily(observation.angles):
         return _Pass(Problem.of(replace(observation, reference=None), method).of_kind(AdiBlock)[0], less_disk)
-    block = learn_starlight(Problem.of(observation, method))[0].of_kind(ReferenceBlock)[0].wary()
-    return _StillsPass(block, information(block))
+    block = learn_starlight(Problem.of(observation, method))[0].of_kind(RdiBlock)[0].conservative()
+    return _RdiPass(block, information(block))

@@ -12,7 +12,7 @@ from rexpaco.analysis.rings.descent import bounded_step, descend
 from rexpaco.analysis.rings.error_calibration import Calibration
 from rexpaco.analysis.rings.render import NAMES
 from rexpaco.analysis.rings.ring_model import coordinate
-from rexpaco.analysis.rings.ring_solve import Solution
+from rexpaco.analysis.rings.ring_solve import RingSolution
 
 LIMIT = 2.0  # σ at which limits are given
 MEASURED, FIXED, LOWER, UPPER, OPEN = "measured", "fixed", "lower", "upper", "unconstrained"
@@ -35,7 +35,7 @@ class Estimate:
 class _Profile:
     """The cost along one coordinate, with the others fitted, in calibrated σ from the minimum."""
 
-    def __init__(self, solution: Solution, calibration: Calibration, index: int) -> None:
+    def __init__(self, solution: RingSolution, calibration: Calibration, index: int) -> None:
         self._solution, self._index, model = solution, index, solution.model
         self._hessian = calibration.hessian + np.diag(1e-3 * model.prior)
         self._cost = solution.term(model.image(solution.theta))[0]
@@ -93,7 +93,7 @@ def mean_within(box: Array, best: Array, sigmas: Array, inverse: Array, gradient
 
 
 def _estimate(
-    solution: Solution, calibration: Calibration, index: int, mean: float, sigma: float
+    solution: RingSolution, calibration: Calibration, index: int, mean: float, sigma: float
 ) -> Estimate:
     name, best = solution.model.free[index][1], solution.theta[index]
     scale = coordinate(name)
@@ -114,7 +114,7 @@ def _estimate(
     return Estimate(MEASURED, value, (scale.decode(high) - scale.decode(low)) / (2 * LIMIT))
 
 
-def estimate_ring(solution: Solution, calibration: Calibration, n: int) -> dict[str, Estimate]:
+def estimate_ring(solution: RingSolution, calibration: Calibration, n: int) -> dict[str, Estimate]:
     """Ring n's parameters, by name. `calibration` is along θ."""
     model, ring = solution.model, solution.rings[n]
     if model.free:
@@ -136,7 +136,7 @@ def estimate_ring(solution: Solution, calibration: Calibration, n: int) -> dict[
     return found | {"pa_deg": replace(angle, value=angle.value % 360)}
 
 
-def _may_be_face_on(solution: Solution, n: int, inclination: Estimate) -> bool:
+def _may_be_face_on(solution: RingSolution, n: int, inclination: Estimate) -> bool:
     return solution.model.bounds[n]["inclination_deg"][0] == 0 and (
         inclination.status in (UPPER, OPEN) or inclination.value == 0
     )

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, resize_centred
 from rexpaco._numerics.parallel import threads
+from rexpaco._numerics.quantities import plain
 from rexpaco.analysis.rings.error_calibration import Calibration, null_gradients
-from rexpaco.data.quantities import plain
 from rexpaco.errors import InputError
 from rexpaco.inverse.problem import Problem
 

@@ -16,7 +16,7 @@ from rexpaco.analysis.rings.known_scene import Scene
 from rexpaco.analysis.rings.phase import bin_images, phase_rows
 from rexpaco.analysis.rings.render import Ring, most_grains, render
 from rexpaco.analysis.rings.ring_model import Model, point_images
-from rexpaco.analysis.rings.ring_solve import Solution, solve
+from rexpaco.analysis.rings.ring_solve import RingSolution, solve
 from rexpaco.analysis.rings.subtraction import without_image
 from rexpaco.inverse.constants import CORE_RADIUS
 from rexpaco.inverse.problem import Problem
@@ -40,7 +40,7 @@ class MeasuredRing:
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class RingMeasurement:
     """The significant rings, if there are any. Whether they describe the disk is not yet known."""
 
     warnings: list[str]
@@ -51,7 +51,7 @@ class Measurement:
     correlation: Array = field(default_factory=lambda: np.empty((0, 0)))  # of those
 
 
-def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> Solution:
+def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> RingSolution:
     """Rings are added one at a time, each guessed from what the others leave."""
     sky, half = problem.sky, problem.sky.size // 2
     weights = np.nan_to_num(1 / scene.sigma) * (sky.radius > CORE_RADIUS * sky.fwhm)
@@ -63,7 +63,7 @@ def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> Solution
     extras = point_images(points, sky) * np.repeat(units, 3)[:, None, None]
     amplitudes = np.ravel([(point.contrast / unit, 0, 0) for point, unit in zip(points, units, strict=True)])
 
-    def with_another(known: list[Ring], shown: Array) -> Solution:
+    def with_another(known: list[Ring], shown: Array) -> RingSolution:
         guesses = guess_ring(shown, weights, sky, bounds[len(known)], problem.unseen_ring_mean)
         model = Model(sky, bounds[: len(known) + 1], extras)
         return solve(problem, model, [[*known, guess] for guess in guesses], amplitudes, scene.image)
@@ -79,7 +79,7 @@ def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> Solution
 class _Errors:
     """One calibration along θ, each ring's brightness, and each ring's bins of scattering angle."""
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
+    def __init__(self, problem: Problem, solution: RingSolution) -> None:
         # Any grain in the derivatives would add to the curvature where two parameters nearly trade.
         self._solution, model = solution, replace(solution.model, grains=most_grains(problem.sky.size))
         image, jacobian = model.linearise(solution.theta)
@@ -134,7 +134,7 @@ def side_hint(settings: Fit) -> str:
     return " fit.pa_deg also chooses the near side, 90° before it: try it 180° away." * given
 
 
-def _warnings(rings: Sequence[MeasuredRing], solution: Solution, settings: Fit) -> list[str]:
+def _warnings(rings: Sequence[MeasuredRing], solution: RingSolution, settings: Fit) -> list[str]:
     warnings = [] if solution.converged else ["The ring fit had not settled, so its errors may be too small."]
     for found in rings:
         if not found.near_side_known and found.estimates["pa_deg"].status != OPEN:
@@ -149,7 +149,7 @@ def _warnings(rings: Sequence[MeasuredRing], solution: Solution, settings: Fit) 
     return warnings
 
 
-def measure_rings(problem: Problem, scene: Scene, settings: Fit) -> Measurement:
+def measure_rings(problem: Problem, scene: Scene, settings: Fit) -> RingMeasurement:
     """Fit the rings. While one is not significant, leave it out and fit the others again."""
     sky, warnings = problem.sky, []
     asked = {n + 1: ring_bounds(settings, n, sky) for n in range(settings.rings)}
@@ -161,7 +161,7 @@ def measure_rings(problem: Problem, scene: Scene, settings: Fit) -> Measurement:
             break
         if len(asked) == 1:
             warning = f"No ring fits the disk: the best has an S/N of {snr:.1f}."
-            return Measurement([warning], sky.zeros(), sky.zeros())
+            return RingMeasurement([warning], sky.zeros(), sky.zeros())
         name = f"Ring {numbers[weakest]}" if settings.each else f"One of {len(asked)} rings"
         warnings.append(f"{name} has an S/N of only {snr:.1f}, and was left out.")
         del asked[numbers[weakest]]
@@ -171,7 +171,7 @@ def measure_rings(problem: Problem, scene: Scene, settings: Fit) -> Measurement:
     measured = [
         (n, name) for n, found in rings.items() for name, e in found.estimates.items() if e.status == MEASURED
     ]
-    return Measurement(
+    return RingMeasurement(
         warnings + _warnings(list(rings.values()), solution, settings),
         np.sum([render(ring, sky.size, most_grains(sky.size)) for ring in solution.rings], axis=0),
         solution.model.other_light(solution.theta),

@@ -8,7 +8,7 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.analysis.rings.bounds import SECOND_TERM
 from rexpaco.analysis.rings.error_calibration import Calibration
 from rexpaco.analysis.rings.render import Ring, by_scattering_angle
-from rexpaco.analysis.rings.ring_solve import Solution
+from rexpaco.analysis.rings.ring_solve import RingSolution
 
 _MOST_BINS, _LEAST_WIDTH = 8, 12.0  # degrees
 _FREEDOM = 10.0  # of a bin's brightness, in units of the model's; it only keeps an unseen bin finite
@@ -29,7 +29,9 @@ def bin_images(ring: Ring, size: int, grains: int | None) -> Array:
     return by_scattering_angle(ring, size, np.r_[0, edges[1:-1], 180], grains)
 
 
-def phase_rows(solution: Solution, calibration: Calibration, n: int, bins: list[int]) -> list[dict[str, Any]]:
+def phase_rows(
+    solution: RingSolution, calibration: Calibration, n: int, bins: list[int]
+) -> list[dict[str, Any]]:
     """Ring n's brightness in each bin, relative to its model's at 90°, by one linear step from the best fit.
 
     `calibration` starts with θ, and holds the `bin_images` at the places `bins`. The geometry stays free.

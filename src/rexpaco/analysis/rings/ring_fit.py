@@ -11,7 +11,7 @@ from rexpaco.analysis.rings.bounds import ring_bounds
 from rexpaco.analysis.rings.deprojection import deproject, radial_profile
 from rexpaco.analysis.rings.known_scene import Scene, new_points
 from rexpaco.analysis.rings.leftover import find_leftover
-from rexpaco.analysis.rings.measure import MeasuredRing, Measurement, measure_rings, side_hint
+from rexpaco.analysis.rings.measure import MeasuredRing, RingMeasurement, measure_rings, side_hint
 from rexpaco.analysis.rings.render import Ring
 from rexpaco.analysis.rings.ring_spectra import channel_contrasts
 from rexpaco.inverse.problem import Problem
@@ -50,7 +50,7 @@ def _row(found: MeasuredRing) -> dict[str, Any]:
     return row
 
 
-def _with_numbers(result: RingFit, found: Measurement, scene: Scene, problem: Problem) -> RingFit:
+def _with_numbers(result: RingFit, found: RingMeasurement, scene: Scene, problem: Problem) -> RingFit:
     plane, sky = max(found.rings, key=lambda ring: ring.snr).ring, problem.sky
     resolved = plane.radius_px * np.cos(np.deg2rad(plane.inclination_deg)) > _RESOLVED * sky.fwhm
     return replace(

@@ -20,7 +20,7 @@ _STEPS, _ROUNDS = 15, 8
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class RingSolution:
     """The best θ, with the data term and the speckles as they are once its image is taken out."""
 
     model: Model
@@ -85,7 +85,7 @@ def _fine_enough(model: Model, term: DataTerm, theta: Array) -> Model:
 
 def solve(
     problem: Problem, model: Model, guesses: Sequence[Sequence[Ring]], amplitudes: Array, image: Array
-) -> Solution:
+) -> RingSolution:
     """`image` is the pixel reconstruction, and `amplitudes` (K,) are first ones for the model's extras."""
     # Costs compare only under the same ρ and F. Those of the pixel image favour no guess.
     term, nulls, trials = problem.data_term(image), null_gradients(problem, image), []
@@ -104,4 +104,4 @@ def solve(
         theta, settled = best.theta, before - best.cost < _SETTLED
         if settled:
             break
-    return Solution(model, theta, term, null_gradients(problem, model.image(theta)), margins, settled)
+    return RingSolution(model, theta, term, null_gradients(problem, model.image(theta)), margins, settled)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from rexpaco.analysis.rings.measure import Measurement
+from rexpaco.analysis.rings.measure import RingMeasurement
 from rexpaco.analysis.rings.render import render
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component, fit_spectra, spectrum_errors
 
 
-def channel_contrasts(problem: Problem, found: Measurement) -> list[dict[str, Any]]:
+def channel_contrasts(problem: Problem, found: RingMeasurement) -> list[dict[str, Any]]:
     """What each ring's row gains: lists over every night's channels in turn. Nothing for one channel."""
     if problem.colour is None:
         return [{} for _ in found.rings]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component, light_of
 from rexpaco.optics.points import PointModel, Source
@@ -19,7 +19,7 @@ def without_image(problem: Problem, image: Array, sign: int = 1) -> Problem:
 
 
 def _point(problem: Problem, row: dict[str, Any]) -> Component:
-    spectrum, block = np.zeros(len(problem.sky.wavelengths)), problem.of_kind(SpectralBlock)[row["night"] - 1]
+    spectrum, block = np.zeros(len(problem.sky.wavelengths)), problem.of_kind(SdiBlock)[row["night"] - 1]
     spectrum[block.channels] = [contrast for _, contrast, _ in row.get("spectrum", ())] or row["contrast"]
     return Component(spectrum, Source(row["x_px"], row["y_px"]))
 
@@ -34,6 +34,6 @@ def without_sources(problem: Problem, sources: Sequence[dict[str, Any]]) -> Prob
     def without(block: Block) -> Block:
         own = [Source(r["x_px"], r["y_px"], r["contrast"]) for r in sources if r["night"] == block.night + 1]
         light = PointModel(block.geometry).render([source.magnified(block.magnification) for source in own])
-        return block.with_frames(block.frames - block.held(light))
+        return block.with_frames(block.frames - block.as_frames(light))
 
     return problem.map(without)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.quantities import plain
 from rexpaco.data.channels.joining import SHARED_PSF, join_channels
 from rexpaco.data.channels.raw import RawChannel
 from rexpaco.data.channels.wavelengths import MICRONS, check_wavelengths, guessed_unit
 from rexpaco.data.observation import Observation, array_library, raw_observation
-from rexpaco.data.quantities import plain
 from rexpaco.data.references.library import Library
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, PsfError
+from rexpaco.remarks import Remarks
 
 
 def _shape(value: Any) -> tuple[int, ...]:

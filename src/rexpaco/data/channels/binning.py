@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.data.channels.raw import RawChannel
 from rexpaco.data.channels.wavelengths import bin_numbers, is_broadband
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import MIN_FRAMES
 from rexpaco.optics.psf.varying_psf import Psf
+from rexpaco.remarks import Remarks
 
 
 def _measured(cube: Array) -> Array:

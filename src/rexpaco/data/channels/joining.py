@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.data.channels import quality
 from rexpaco.data.channels.binning import binned
 from rexpaco.data.channels.raw import RawChannel
@@ -13,9 +14,8 @@ from rexpaco.data.channels.wavelengths import is_broadband
 from rexpaco.data.channels.wording import named, said_once
 from rexpaco.data.observation import Observation, mask_bad_samples, median_channel, require_rotation
 from rexpaco.data.references.library import Library
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import MIN_FRAMES
 from rexpaco.errors import InputError
+from rexpaco.remarks import Remarks
 
 SHARED_PSF = (
     "The channels share one PSF, though the star's flux and width change with wavelength: "

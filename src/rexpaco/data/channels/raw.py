@@ -8,7 +8,7 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.blemishes import flat_or_blank
 from rexpaco.data.observation import Observation
-from rexpaco.data.remarks import Remarks
+from rexpaco.remarks import Remarks
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.data.blemishes import flat_or_blank, zeroed
 from rexpaco.data.references.likeness import Template
 from rexpaco.data.references.placement import Placement
-from rexpaco.data.references.stacks import Stack
-from rexpaco.data.references.windows import Window
-from rexpaco.data.size_limits import MIN_FRAMES
+from rexpaco.data.references.stacks import ReferenceStack
+from rexpaco.data.references.windows import Rectangle
 
 _SAMPLE = 16  # frames
 _ROUNDS = 4  # the measure is biased toward whole pixels, but not at zero offset
@@ -21,11 +21,11 @@ _LEAST_LIKENESS = 0.3  # below it, the best match may be chance
 class Sample(NamedTuple):
     """What a few frames tell of a whole stack, within a window."""
 
-    window: Window
+    window: Rectangle
     mean: Array
     dead: Array  # pixels that never change
 
-    def cut(self, image: Array, window: Window) -> Array:
+    def cut(self, image: Array, window: Rectangle) -> Array:
         """One of its two images, in another window."""
         return window.moved(-self.window.left, -self.window.top).cut(image)
 
@@ -36,7 +36,7 @@ def measured(frame: Array) -> Array:
         return np.where(np.isfinite(frame.astype(np.float32)) & ~zeroed(frame), frame, np.nan)
 
 
-def sample(stack: Stack, window: Window) -> Sample:
+def sample(stack: ReferenceStack, window: Rectangle) -> Sample:
     """From frames spread evenly through the stack."""
     positions = np.unique(np.linspace(0, len(stack.indices) - 1, _SAMPLE).astype(int)).tolist()
     total, count = np.zeros(window.shape), np.zeros(window.shape)
@@ -56,7 +56,7 @@ def sample(stack: Stack, window: Window) -> Sample:
     return Sample(window, np.where((count > 0) & ~dead, total / np.maximum(count, 1), np.nan), dead)
 
 
-def measure_offset(stack: Stack, seen: Sample, template: Template) -> tuple[float, float] | None:
+def measure_offset(stack: ReferenceStack, seen: Sample, template: Template) -> tuple[float, float] | None:
     """How far the star lies from the stack's centre, in stored pixels; None if the speckles do not tell."""
 
     def placed(offset: Array) -> Array:

@@ -15,8 +15,8 @@ from rexpaco.data.references.copies import are_copies, fingerprint
 from rexpaco.data.references.library import Library, usable_error
 from rexpaco.data.references.likeness import Template
 from rexpaco.data.references.placement import Placement
-from rexpaco.data.references.stacks import Stack
-from rexpaco.data.remarks import Remarks
+from rexpaco.data.references.stacks import ReferenceStack
+from rexpaco.remarks import Remarks
 
 # FWHM. In space a smaller offset is a dither behind the mask. It changes speckles more than it moves them.
 _DITHER = 0.1
@@ -49,7 +49,7 @@ def mean_frame(cube: Array, hidden: Array | None = None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Ranked:
-    stack: Stack
+    stack: ReferenceStack
     offset: tuple[float, float] | None  # of the star from the stack's centre, as measured
     star: tuple[float, float]  # as used
     likeness: Array  # NaN for a frame that is blank or a copy
@@ -74,7 +74,7 @@ class _Ranker:
             copies |= are_copies(prints, self.unused)
         return copies
 
-    def rank(self, stack: Stack) -> _Ranked:
+    def rank(self, stack: ReferenceStack) -> _Ranked:
         template, star, count = self.template, stack.center, len(stack.indices)
         placement = Placement.of(star, stack.mirror, template.window.shape, template.center)
         seen = sample(stack, placement.pixels.grown(_SAMPLE_MARGIN))
@@ -146,7 +146,9 @@ def _remark_on_centres(kept: list[_Ranked], remarks: Remarks) -> None:
             )
 
 
-def choose_library(science: Science, stacks: Sequence[Stack], most: int, remarks: Remarks) -> Library | None:
+def choose_library(
+    science: Science, stacks: Sequence[ReferenceStack], most: int, remarks: Remarks
+) -> Library | None:
     """The `most` frames that are most alike, in their stored order. None if no frame can serve."""
     if not stacks:
         return None

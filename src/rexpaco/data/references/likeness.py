@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from rexpaco._numerics.arrays import MAD_TO_SIGMA, Array, parabola_vertex, radii
-from rexpaco.data.references.windows import Window
+from rexpaco.data.references.windows import Rectangle
 
 _REACH = 20  # FWHM; further out a frame holds more noise than speckles
 _RING_SAMPLES = 128
@@ -32,9 +32,11 @@ class Template:
 
     def __init__(self, mean: Array, center: tuple[float, float], fwhm: float) -> None:
         half = int(_REACH * fwhm)
-        around = Window(round(center[1]) - half, round(center[0]) - half, 2 * half + 1, 2 * half + 1)
+        around = Rectangle(round(center[1]) - half, round(center[0]) - half, 2 * half + 1, 2 * half + 1)
         rows, columns = around.within(mean.shape)
-        self.window = Window(rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start)
+        self.window = Rectangle(
+            rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start
+        )
         self.center = center[0] - columns.start, center[1] - rows.start
         self._boxes = 2 * int(fwhm / 4) + 1, 2 * round(fwhm) + 1
         radius = radii(self.window.shape, self.center)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.references.windows import Window
+from rexpaco.data.references.windows import Rectangle
 
 _LOBES = 5  # of the Lanczos kernel; fewer blur a PSF of 2.3 pixels
 _WHOLE = 0.005  # pixels; a smaller shift is not worth resampling
@@ -41,7 +41,7 @@ def _filled(frame: Array, bad: Array) -> Array:
 class Placement:
     """The stored pixels that serve an image, and how they are interpolated."""
 
-    pixels: Window  # the nearest ones
+    pixels: Rectangle  # the nearest ones
     kernels: tuple[Array, Array]  # along y and x
     mirror: bool
 
@@ -53,14 +53,14 @@ class Placement:
         left = star[0] - (shape[1] - 1 - center[0] if mirror else center[0])
         top = star[1] - center[1]
         kernels = _kernel(top - round(top)), _kernel(left - round(left))
-        return cls(Window(round(top), round(left), shape[0], shape[1]), kernels, mirror)
+        return cls(Rectangle(round(top), round(left), shape[0], shape[1]), kernels, mirror)
 
     @property
     def margin(self) -> int:
         return max(map(len, self.kernels)) // 2
 
     @property
-    def window(self) -> Window:
+    def window(self) -> Rectangle:
         """What must be read."""
         return self.pixels.grown(self.margin)
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.quantities import plain
-from rexpaco.data.references.windows import Window
-from rexpaco.data.size_limits import MIN_SIDE
+from rexpaco._numerics.quantities import plain
+from rexpaco._numerics.size_limits import MIN_SIDE
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError
 
 # Takes rising positions in the stack, a window, and whether σ is wanted. Gives each frame, with NaN
 # where it has no data, and its σ if that is known.
-FrameReader = Callable[[Sequence[int], Window, bool], Iterator[tuple[Array, Array | None]]]
+FrameReader = Callable[[Sequence[int], Rectangle, bool], Iterator[tuple[Array, Array | None]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class ReferenceStack:
     """Frames of one star that share a centre."""
 
     source: str  # the star, or what stands for it
@@ -34,7 +34,7 @@ class Stack:
 
 
 def _read_array(
-    frames: Any, name: str, positions: Sequence[int], window: Window, _: bool
+    frames: Any, name: str, positions: Sequence[int], window: Rectangle, _: bool
 ) -> Iterator[tuple[Array, None]]:
     for position in positions:
         yield window.cut(plain(frames[position], name)), None
@@ -47,7 +47,7 @@ def _shape(entry: Any, name: str) -> tuple[int, ...]:
         raise InputError(f"{name} has frames of several sizes; give each size as an entry") from None
 
 
-def array_stacks(reference: Any, shape: tuple[int, ...], center: tuple[float, float]) -> list[Stack]:
+def array_stacks(reference: Any, shape: tuple[int, ...], center: tuple[float, float]) -> list[ReferenceStack]:
     """From a frame, a cube, or a list of them. A list of like frames is one star; else each entry is."""
     entries = list(reference) if isinstance(reference, list | tuple) else [reference]
     shapes = [_shape(entry, f"reference {number}") for number, entry in enumerate(entries, 1)]
@@ -63,5 +63,5 @@ def array_stacks(reference: Any, shape: tuple[int, ...], center: tuple[float, fl
             )
         frames, count = ([entry], 1) if len(size) == 2 else (entry, size[0])
         star = center if size[-2:] == shape else (size[-1] // 2, size[-2] // 2)
-        stacks.append(Stack(name, name, range(count), partial(_read_array, frames, name), star))
+        stacks.append(ReferenceStack(name, name, range(count), partial(_read_array, frames, name), star))
     return stacks

@@ -7,7 +7,7 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 
 
-class Window(NamedTuple):
+class Rectangle(NamedTuple):
     """Its first row and column, and its size."""
 
     top: int
@@ -19,11 +19,11 @@ class Window(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.height, self.width
 
-    def moved(self, dx: int, dy: int) -> "Window":
+    def moved(self, dx: int, dy: int) -> "Rectangle":
         return self._replace(top=self.top + dy, left=self.left + dx)
 
-    def grown(self, margin: int) -> "Window":
-        return Window(
+    def grown(self, margin: int) -> "Rectangle":
+        return Rectangle(
             self.top - margin, self.left - margin, self.height + 2 * margin, self.width + 2 * margin
         )
 

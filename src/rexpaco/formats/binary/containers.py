@@ -12,12 +12,12 @@ from typing import IO, Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, reading
 from rexpaco.formats.binary.fits_input import fits_arrays
 from rexpaco.formats.binary.hdf5_input import hdf5_arrays, linked_files
 from rexpaco.formats.binary.stored import Stored, is_numeric, raw_reader, require_bytes
 from rexpaco.formats.labels import words
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from astropy.io import fits
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.size_limits import MAX_CALIBRATION_VALUES, MAX_HDUS, MAX_HEADER_BLOCKS
+from rexpaco._numerics.size_limits import MAX_CALIBRATION_VALUES, MAX_HDUS, MAX_HEADER_BLOCKS
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.stored import Reader, Stored, raw_reader, require_bytes
 

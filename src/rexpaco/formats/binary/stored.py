@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.size_limits import MAX_CALIBRATION_VALUES
+from rexpaco._numerics.size_limits import MAX_CALIBRATION_VALUES
 from rexpaco.errors import InputError
 
 # Takes whole-number indices of the leading axes, then at most one slice of the next.

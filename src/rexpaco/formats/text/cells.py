@@ -14,7 +14,7 @@ _RULE = re.compile(r"(?=.*[-=]{3})[-=+:|\s]+|```\w*")  # as drawn around a print
 _PRINTED = re.compile(r"(?P<before>[^\[\]]*?)\[(?P<list>[^#]*)\](?P<after>[^\[\]\n]*)")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """A line that is not empty."""
 
     line: int
@@ -72,7 +72,7 @@ def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
     return None
 
 
-def _printed_list(text: str) -> list[Row]:
+def _printed_list(text: str) -> list[TextRow]:
     """The rows of a list or array as Python, NumPy or JSON writes it; none for any other text."""
     text = re.sub(r"\A(\s*)\(([^()]*,[^()]*)\)\s*\Z", r"\1[\2]", text)  # a tuple
     found = _PRINTED.fullmatch(text.rstrip())
@@ -81,17 +81,17 @@ def _printed_list(text: str) -> list[Row]:
     if any(number(cell) is not None for line in found["before"].split("\n") for cell in line.split()[:1]):
         return []
     caption = f"{found['before']} ({trim(found['after']).strip(')>,;')})"
-    rows, nested = [Row(1, caption, [], True)], "[" in found["list"]
+    rows, nested = [TextRow(1, caption, [], True)], "[" in found["list"]
     line, end = 1, 0
     entries = re.compile(r"\[([^\[\]]*)\]" if nested else r"([^\s,]+)")
     for entry in entries.finditer(text, *found.span("list")):
         line, end = line + text.count("\n", end, entry.start()), entry.start()
         cells = re.findall(r"[^\s,]+", re.sub(r"np\.\w+\(([^)]*)\)", r"\1", entry[1]))
-        rows.append(Row(line, entry[1], cells))
+        rows.append(TextRow(line, entry[1], cells))
     return rows
 
 
-def split_rows(text: str, path: Path, least_columns: int) -> tuple[list[Row], str | None]:
+def split_rows(text: str, path: Path, least_columns: int) -> tuple[list[TextRow], str | None]:
     """The file's rows, and what divides their cells: None for white space."""
     if rows := _printed_list(text):
         return rows, None
@@ -102,5 +102,5 @@ def split_rows(text: str, path: Path, least_columns: int) -> tuple[list[Row], st
     separator = _separator(body, path, least_columns)
     for n, line in lines:
         line = trim(line).lstrip("#") if n in comments else re.split(rf"\s{COMMENT.pattern}", line)[0]
-        rows.append(Row(n, trim(line), _split(line, separator), n in comments))
+        rows.append(TextRow(n, trim(line), _split(line, separator), n in comments))
     return rows, separator

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.quantities import plain
+from rexpaco._numerics.quantities import plain
 from rexpaco.errors import InputError
-from rexpaco.formats.text.cells import Row, number, split_rows
+from rexpaco.formats.text.cells import TextRow, number, split_rows
 from rexpaco.formats.text.decoding import decimal_mark, read_text
 from rexpaco.formats.text.ecsv_input import is_ecsv, read_ecsv
 
@@ -65,13 +65,13 @@ def _stands_for_a_number(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell) or _DAMAGED.fullmatch(cell))
 
 
-def _states_units(row: Row) -> bool:
+def _states_units(row: TextRow) -> bool:
     """A column that has none may have a dash."""
     units = [cell for cell in row.cells if not _DASHES.fullmatch(cell)]
     return bool(units) and all(map(_UNIT.fullmatch, units))
 
 
-def _is_data(row: Row, below: Row, numeric: tuple[int, ...], separator: str | None) -> bool:
+def _is_data(row: TextRow, below: TextRow, numeric: tuple[int, ...], separator: str | None) -> bool:
     """Whether a line above the numbers is a row of them, however damaged, and no title."""
     if row.cells == ["", *map(str, range(len(row.cells) - 1))]:  # how pandas titles unnamed columns
         return False
@@ -90,7 +90,7 @@ def _is_data(row: Row, below: Row, numeric: tuple[int, ...], separator: str | No
     return not titled and any(_stands_for_a_number(row.cells[i]) for i in numeric if i < len(row.cells))
 
 
-def _aligned(row: Row, model: Row, separator: str | None) -> list[str]:
+def _aligned(row: TextRow, model: TextRow, separator: str | None) -> list[str]:
     """A line's words, one for each cell of the model row; none if they do not match up."""
     width = len(model.cells)
     if width == 1:
@@ -104,7 +104,7 @@ def _aligned(row: Row, model: Row, separator: str | None) -> list[str]:
     return next((cells for cells in options if len(cells) == width), [])
 
 
-def _heading(above: list[Row], model: Row, separator: str | None) -> tuple[list[str], str]:
+def _heading(above: list[TextRow], model: TextRow, separator: str | None) -> tuple[list[str], str]:
     """Each column's title, with its unit from a line below the titles; and all the text."""
     caption, blank = "\n".join(row.text for row in above), [""] * len(model.cells)
     units = blank
@@ -127,7 +127,7 @@ def _from_ecsv(text: str, path: Path) -> list[Column]:
     ]
 
 
-def _first_rows(rows: list[Row], separator: str | None) -> tuple[int, Row, tuple[int, ...]] | None:
+def _first_rows(rows: list[TextRow], separator: str | None) -> tuple[int, TextRow, tuple[int, ...]] | None:
     """Where the data start, their first sound row, and which of its cells are numbers."""
     kinds = {
         i: (0 if separator else len(row.cells), numeric)

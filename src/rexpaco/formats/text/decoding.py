@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from rexpaco.data.size_limits import MAX_TEXT_BYTES
+from rexpaco._numerics.size_limits import MAX_TEXT_BYTES
 from rexpaco.errors import InputError
 
 UNDECODED = "\ufffd"

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.formats.text.cells import Row, number, split_rows
+from rexpaco.formats.text.cells import TextRow, number, split_rows
 from rexpaco.formats.text.columns import Column
 from rexpaco.formats.text.decoding import decimal_mark, read_text
 
 
-def _is_caption(row: Row) -> bool:
+def _is_caption(row: TextRow) -> bool:
     return row.is_comment or 2 * sum(number(cell) is not None for cell in row.cells) <= len(row.cells)
 
 

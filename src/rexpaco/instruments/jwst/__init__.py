@@ -7,16 +7,16 @@ from statistics import fmean
 from typing import Any
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys, Point
-from rexpaco.instruments.jwst import exposure_psf as calibration
+from rexpaco.instruments.jwst import exposure_psf
 from rexpaco.instruments.jwst.background import find_backgrounds
 from rexpaco.instruments.jwst.exposures import by_date, chosen_exposures, exposure, preset_keys
 from rexpaco.instruments.jwst.star_finding import locate_stars
 from rexpaco.instruments.pointing_keys import calendar_date
 from rexpaco.optics.psf.varying_psf import Variation
-from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 
@@ -87,23 +87,23 @@ class Jwst(Instrument):
         return find_backgrounds(data, [exposure(file.path) for file in files], remarks)
 
     def psf(self, file: FrameFile, pixel_scale: float) -> tuple[Array, str]:
-        return calibration.model_psf(exposure(file.path), pixel_scale)
+        return exposure_psf.model_psf(exposure(file.path), pixel_scale)
 
     def source_flux(self, file: FrameFile, psf: Array, header: Mapping[str, Any]) -> float:
-        return calibration.source_flux(exposure(file.path), psf, header)
+        return exposure_psf.source_flux(exposure(file.path), psf, header)
 
     def mask_file(self, data: DataSettings, file: FrameFile) -> Path | None:
-        return calibration.mask_file(data, exposure(file.path))
+        return exposure_psf.mask_file(data, exposure(file.path))
 
     def transmission(
         self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
     ) -> Array:
-        return calibration.model_transmission(exposure(file.path), shape, star, pixel_scale, remarks)
+        return exposure_psf.model_transmission(exposure(file.path), shape, star, pixel_scale, remarks)
 
     def psf_variation(
         self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float
     ) -> Variation | None:
-        return calibration.model_variation(exposure(file.path), shape, star, pixel_scale)
+        return exposure_psf.model_variation(exposure(file.path), shape, star, pixel_scale)
 
     def model_files(self, file: FrameFile) -> tuple[Path, ...]:
         mode = exposure(file.path).mode

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from rexpaco.data.remarks import Remarks
 from rexpaco.instruments.jwst.exposures import Exposure, every_exposure
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 _UNCLEAR = 0.3, 0.7  # of the glow, in the frames

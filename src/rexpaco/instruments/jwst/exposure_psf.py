@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError
 from rexpaco.instruments.instrument import Point
 from rexpaco.instruments.jwst.exposures import Exposure, every_exposure
 from rexpaco.instruments.jwst.propagation import Optics
 from rexpaco.optics.psf.varying_psf import Variation
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 _SIDE = 101  # pixels; it holds over 90 % of the light

@@ -20,8 +20,8 @@ from rexpaco.formats.binary.containers import FRAME, open_array
 from rexpaco.formats.finding import files_in, files_like, is_pattern
 from rexpaco.instruments.jwst.apertures import Stop
 from rexpaco.instruments.jwst.cameras import BANDS, MASKS, Mode
+from rexpaco.instruments.median_image import median_image
 from rexpaco.instruments.pointing_keys import header_coordinates, header_epoch, iso_to_mjd
-from rexpaco.reading.frames.median_image import median_image
 from rexpaco.settings import DataSettings, Reference
 
 CALINTS = "*calints.fits"

@@ -15,10 +15,10 @@ from rexpaco._numerics.arrays import Array, parabola_vertex, radii
 from rexpaco.data.references.centring import measure_offset, sample
 from rexpaco.data.references.likeness import Template
 from rexpaco.data.references.stacks import array_stacks
-from rexpaco.data.references.windows import Window
-from rexpaco.data.remarks import Remarks
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.instruments.instrument import Point
 from rexpaco.instruments.jwst.exposures import Exposure
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
 _PATTERN, _NEAR, _AROUND_HALO = 12, 1, 4  # FWHM: the radius that is compared, and of the two searches
@@ -29,7 +29,7 @@ _ERROR, _FAR = 0.5, 1.5  # pixels: twice the method's error; more than a target 
 def _symmetry_centre(image: Array, guess: Point, reach: float, fwhm: float) -> tuple[Point, float]:
     """The point within `reach` pixels about which the speckles are most symmetric, and how much (to 1)."""
     half = round(_PATTERN * fwhm)
-    window = Window(round(guess[1]) - half, round(guess[0]) - half, 2 * half + 1, 2 * half + 1)
+    window = Rectangle(round(guess[1]) - half, round(guess[0]) - half, 2 * half + 1, 2 * half + 1)
     part = window.cut(image)
     good = np.isfinite(part)
     if good.sum() < half**2:
@@ -72,7 +72,7 @@ def _speckle_offset(one: Exposure, guess: Point, first: Exposure, star: Point) -
     """How far its star lies from `guess`, if that of the `first` exposure is at `star`."""
     template = Template(first.quick_look(), star, first.fwhm)
     (stack,) = array_stacks(one.quick_look(), one.shape[-2:], guess)
-    return measure_offset(stack, sample(stack, Window(0, 0, *one.shape[-2:])), template)
+    return measure_offset(stack, sample(stack, Rectangle(0, 0, *one.shape[-2:])), template)
 
 
 def _first_star(one: Exposure, remarks: Remarks) -> Point:

@@ -85,15 +85,17 @@ class AdiBlock(Block):
     def with_frames(self, frames: Array) -> Self:
         return replace(self, speckles=self.speckles.with_frames(frames))
 
-    def cropped(self, window: Window, sky: SkyGrid, held: Array) -> "AdiBlock":
-        """A `window` of the frames less the light of the `held` image, which looks at a smaller `sky`."""
+    def cropped(self, window: Window, sky: SkyGrid, outer_sky: Array) -> "AdiBlock":
+        """A `window` of the frames less the light of the `outer_sky`, which looks at a smaller `sky`."""
         geometry, factor = self.geometry.cropped(window), self.magnification
         operator, halo_filter = sky.seen_through(forward_model(geometry), factor), self.halo_filter
         if isinstance(halo_filter, HaloFilter):
             halo_filter = halo_filter.cropped(window, geometry)
             operator = halo_filter @ operator
         speckles = self.speckles.cropped(window, geometry)
-        speckles = speckles.with_frames(speckles.residuals.cube - self.operator.forward(held)[:, *window])
+        speckles = speckles.with_frames(
+            speckles.residuals.cube - self.operator.forward(outer_sky)[:, *window]
+        )
         in_frame, halo = sky.in_frame(geometry, factor), self.halo and self.halo.within(geometry)
         return AdiBlock(self.night, geometry, factor, operator, in_frame, speckles, halo, halo_filter)
 
@@ -130,18 +132,18 @@ class AdiBlock(Block):
     def _learn_halo(self, left: Array) -> Halo | None:
         return learn_halo(left, self.weights, self.geometry)
 
-    def without_halo(self, wary: bool = False, round_part: bool = False) -> Self:
+    def without_halo(self, conservative: bool = False, round_part: bool = False) -> Self:
         """With the halo, if there is one, filtered out of the frames and the model alike.
 
         Its `round_part` follows the seeing, and is there even in calm air, where it is otherwise left in.
         """
         blind = self.unseen_ring_mean > 0.5
         if self.halo is None or not (
-            wary or (self.halo.allowance > c.NO_HALO and (round_part or len(self.halo.orders)))
+            conservative or (self.halo.allowance > c.NO_HALO and (round_part or len(self.halo.orders)))
         ):
             return self
         used = np.asarray(self.weights.any(axis=0))
-        halo_filter = HaloFilter(self.halo, self.geometry, used, wary, blind or round_part)
+        halo_filter = HaloFilter(self.halo, self.geometry, used, conservative, blind or round_part)
         frames = self.speckles.residuals.centred()
         gaps = np.flatnonzero(used & (self.weights == 0))
         # A gap must hold the halo too, or the frame's would be misjudged.
@@ -153,8 +155,8 @@ class AdiBlock(Block):
             self.with_frames(frames), operator=halo_filter @ self.operator, halo_filter=halo_filter
         )
 
-    def wary(self) -> Self:
-        return self.without_halo(wary=True)
+    def conservative(self) -> Self:
+        return self.without_halo(conservative=True)
 
     def as_least_squares(self) -> Self:
         """The same block under white noise of one variance."""

@@ -60,7 +60,7 @@ class Block(ABC):
         """
 
     @abstractmethod
-    def wary(self) -> Self:
+    def conservative(self) -> Self:
         """The block under a noise model that allows for much more starlight that looks like sky."""
 
     @abstractmethod
@@ -97,6 +97,6 @@ class Block(ABC):
         """(count, size, size): gradients of the data term that the noise alone could give."""
         return np.array(list(map(self.operator.adjoint, self.null_frames(image, count))), float)
 
-    def held(self, light: Array) -> Array:
+    def as_frames(self, light: Array) -> Array:
         """Light on the detector (T, y, x) as these frames hold it. It may be overwritten."""
         return self.from_detector.forward(light, light) if self.from_detector else light

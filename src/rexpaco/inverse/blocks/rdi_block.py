@@ -16,28 +16,28 @@ from rexpaco.optics.operators.forward import ForwardModel, MixedFrames
 from rexpaco.optics.operators.linear import EachFrame, Mixing, Operator
 from rexpaco.optics.sky_grid import SkyGrid
 from rexpaco.speckles.adi.patch_likelihood import Cost, FrameCost
-from rexpaco.speckles.rdi.coadds import Stills
+from rexpaco.speckles.rdi.coadds import Coadds
 from rexpaco.speckles.rdi.octaves import Octaves
 from rexpaco.speckles.rdi.star_patterns import Star
 from rexpaco.speckles.rdi.starlight import Starlight, learn_starlight
 from rexpaco.speckles.rdi.whitening import OctaveFilter, WithoutPatterns, orthogonal, whitening
 
 _CORE = 1.25  # FWHM; beyond it lie the PSF's wings
-_WARY_GAINS = np.array([1, 1, 1, 0.6, 0.4, 0.25])  # on each octave
-_WARY_IN_SPACE = 0.2  # factor on the halo that is allowed for, where no seeing changes it
-_WARY_MODES = 6.0  # times the prior of the modes in which the halo was seen to vary
+_CONSERVATIVE_GAINS = np.array([1, 1, 1, 0.6, 0.4, 0.25])  # on each octave
+_CONSERVATIVE_IN_SPACE = 0.2  # factor on the halo that is allowed for, where no seeing changes it
+_CONSERVATIVE_MODES = 6.0  # times the prior of the modes in which the halo was seen to vary
 
 
 @dataclass(frozen=True, eq=False)
-class ReferenceBlock(Block):
+class RdiBlock(Block):
     """The stills less the star's expected light, whitened: r = W (s − s★) = W M A x + white noise.
 
     M takes the mean of the frames, which rotation alone must ignore, and the differences between rolls.
     """
 
-    stills: Stills
+    coadds: Coadds
     starlight: Starlight
-    to_stills: Operator  # M A
+    to_coadds: Operator  # M A
     whitening: Operator  # W
     whitened: Array  # (k, y, x)
 
@@ -50,20 +50,20 @@ class ReferenceBlock(Block):
         sky: SkyGrid,
         magnification: float,
         starlight: Starlight | None = None,
-    ) -> "ReferenceBlock":
+    ) -> "RdiBlock":
         """The `starlight` is learnt, as if there were no sky, unless it is given."""
-        geometry, stills = observation.geometry, Stills.of(observation, weights)
-        forward = sky.seen_through(MixedFrames(geometry, stills.mixing), magnification)
-        starlight = starlight or learn_starlight(stills)
+        geometry, coadds = observation.geometry, Coadds.of(observation, weights)
+        forward = sky.seen_through(MixedFrames(geometry, coadds.mixing), magnification)
+        starlight = starlight or learn_starlight(coadds)
         place = (night, geometry, magnification, forward, sky.in_frame(geometry, magnification))
-        return cls(*place, stills, starlight, forward, forward, stills.frames)._knowing(starlight)
+        return cls(*place, coadds, starlight, forward, forward, coadds.frames)._with_starlight(starlight)
 
-    def _knowing(self, starlight: Starlight) -> Self:
+    def _with_starlight(self, starlight: Starlight) -> Self:
         octaves = Octaves(self.geometry)
         each = EachFrame([whitening(noise, octaves) for noise in starlight.noises])
-        whitened = each.forward(self.stills.frames - starlight.expected)
+        whitened = each.forward(self.coadds.frames - starlight.expected)
         return replace(
-            self, operator=each @ self.to_stills, starlight=starlight, whitening=each, whitened=whitened
+            self, operator=each @ self.to_coadds, starlight=starlight, whitening=each, whitened=whitened
         )
 
     def relearnt(self, sky: SkyGrid, image: Array) -> Self:
@@ -72,9 +72,9 @@ class ReferenceBlock(Block):
         far = replace(geometry, psf=geometry.psf.steady().changed(lambda h: h * (radii(h.shape[1:]) > core)))
         light, wings = (
             sky.seen_through(model, self.magnification).forward(image)
-            for model in (ForwardModel(geometry), MixedFrames(far, self.stills.mixing[:1]))
+            for model in (ForwardModel(geometry), MixedFrames(far, self.coadds.mixing[:1]))
         )
-        return self._knowing(learn_starlight(self.stills, light, wings[0]))
+        return self._with_starlight(learn_starlight(self.coadds, light, wings[0]))
 
     @property
     def frames(self) -> Array:
@@ -86,7 +86,7 @@ class ReferenceBlock(Block):
 
     @cached_property
     def from_detector(self) -> Operator:
-        return self.whitening @ Mixing(self.stills.mixing, self.geometry.mask.shape)
+        return self.whitening @ Mixing(self.coadds.mixing, self.geometry.mask.shape)
 
     @cached_property
     def used(self) -> Array:
@@ -113,8 +113,8 @@ class ReferenceBlock(Block):
         return np.array([self.whitening.forward(np.broadcast_to(p, self.used.shape)) for p in patterns])
 
     @cached_property
-    def _doubt(self) -> Array:
-        return orthogonal(self._whitened_patterns(self.starlight.doubt)[:, 0])
+    def _whitened_posterior(self) -> Array:
+        return orthogonal(self._whitened_patterns(self.starlight.posterior_modes)[:, 0])
 
     def null_frames(self, image: Array, count: int) -> Iterator[Array]:
         return (self._white(0, variant) for variant in range(count))
@@ -123,21 +123,23 @@ class ReferenceBlock(Block):
         """The noise includes the halo's doubt, with signs that cancel over four variants."""
         frames = self._white(1, variant)
         frames[0] += np.tensordot(
-            np.resize(linalg.hadamard(4)[variant % 4], len(self._doubt)), self._doubt, 1
+            np.resize(linalg.hadamard(4)[variant % 4], len(self._whitened_posterior)),
+            self._whitened_posterior,
+            1,
         )
         return self.with_frames(frames if sky is None else frames + self.operator.forward(sky))
 
-    def wary(self) -> Self:
+    def conservative(self) -> Self:
         known, octaves = self.starlight, Octaves(self.geometry)
         star = Star(known.expected[0], self.used[0], known.unlike, self.geometry)
         halos = self._whitened_patterns(
-            np.concatenate([star.halo_patterns(True), _WARY_MODES * known.halo_modes])
+            np.concatenate([star.halo_patterns(True), _CONSERVATIVE_MODES * known.halo_modes])
         )
-        if (library := self.stills.observation.reference) and library.in_space:
-            halos[1:] *= _WARY_IN_SPACE  # all but the background
+        if (library := self.coadds.observation.reference) and library.in_space:
+            halos[1:] *= _CONSERVATIVE_IN_SPACE  # all but the background
         factors = []
         for used, patterns in zip(self.used, halos.swapaxes(0, 1), strict=True):
-            damping = OctaveFilter(used.astype(np.float32), _WARY_GAINS[:, None, None], octaves)
+            damping = OctaveFilter(used.astype(np.float32), _CONSERVATIVE_GAINS[:, None, None], octaves)
             factors.append(
                 WithoutPatterns(orthogonal(np.array(list(map(damping.forward, patterns))))) @ damping
             )
@@ -164,9 +166,9 @@ class ReferenceBlock(Block):
         weights = np.array([noise.inverse_sigma**2 for noise in self.starlight.noises])
 
         def response(sky: Array) -> Array:
-            return self.to_stills.adjoint(weights * self.to_stills.forward(sky))
+            return self.to_coadds.adjoint(weights * self.to_coadds.forward(sky))
 
-        subtracted = self.to_stills.adjoint(weights * (self.stills.frames - self.starlight.expected))
+        subtracted = self.to_coadds.adjoint(weights * (self.coadds.frames - self.starlight.expected))
         return [ClassicalImage(subtracted - response(image), response)]
 
     def centred(self, frames: Array) -> Array:

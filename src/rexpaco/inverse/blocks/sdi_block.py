@@ -22,7 +22,7 @@ from rexpaco.speckles.sdi.channel_stack import ChannelStack, stack_channels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SpectralBlock(AdiBlock):
+class SdiBlock(AdiBlock):
     """Speckles grow with wavelength and the sky does not, so in rescaled frames the sky shrinks as it turns.
 
     The geometry is the shortest channel's, with its angles repeated.
@@ -42,7 +42,7 @@ class SpectralBlock(AdiBlock):
         magnification: float,
         method: Method,
         sharp: bool = False,
-    ) -> "SpectralBlock":
+    ) -> "SdiBlock":
         """For a grey sky. A `sharp` model suits photometry."""
         geometry, shape = stack.frames.geometry, (len(sky.wavelengths), sky.size, sky.size)
         model, diagonal = (
@@ -85,7 +85,7 @@ class SpectralBlock(AdiBlock):
 
     def with_channels_apart(
         self, sky: SkyGrid, method: Method, source: Observation | None = None
-    ) -> "SpectralBlock":
+    ) -> "SdiBlock":
         """The night's frames, or those of another `source`, with a band for each channel and a grey sky."""
         stack, weights = self.stack, self.weights * self.stack.padding.copies()
         if source is not None or len(stack.bands) < len(stack.source.channels):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import DETECTION, Array
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.peaks import compact_peaks, sharp_peaks
 
@@ -15,46 +15,46 @@ def _around(peaks: Array) -> Array:
     return np.asarray(ndimage.binary_dilation(peaks, np.ones((3, 3))))
 
 
-def _matched_filter(problem: Problem, guide: Guide, gradient: Array) -> Array:
+def _matched_filter(problem: Problem, estimate: ImageEstimate, gradient: Array) -> Array:
     """The S/N of a point source at each pixel, from the data term's `gradient`."""
     usable = (problem.in_frame > 0.25) & (problem.sky.radius > problem.sky.fwhm)
-    return np.asarray(-gradient / np.sqrt(guide.scales.sensitivity) * usable)
+    return np.asarray(-gradient / np.sqrt(estimate.scales.sensitivity) * usable)
 
 
 def _threshold(problem: Problem, snr: Array) -> float:
     """One star's speckles differ from another's with heavier tails than a Gaussian's. Sky is never negative,
     so the deepest trough shows how far they reach."""
-    return max(DETECTION, -_TAIL * float(snr.min())) if problem.sees_rings else DETECTION
+    return max(DETECTION, -_TAIL * float(snr.min())) if problem.sees_round_light else DETECTION
 
 
-def point_threshold(problem: Problem, guide: Guide) -> float:
+def point_threshold(problem: Problem, estimate: ImageEstimate) -> float:
     """The matched filter's S/N from which a point is believed."""
-    if not problem.sees_rings:
+    if not problem.sees_round_light:
         return DETECTION
     return _threshold(
-        problem, _matched_filter(problem, guide, problem.data_term(guide.image)(guide.image)[1])
+        problem, _matched_filter(problem, estimate, problem.data_term(estimate.image)(estimate.image)[1])
     )
 
 
-def faint_sources(problem: Problem, guide: Guide) -> Array:
+def faint_sources(problem: Problem, estimate: ImageEstimate) -> Array:
     """The 3 × 3 pixels around each significant, compact peak in what the guide's extended light leaves.
 
     The penalties would take most of a faint planet's flux, and the covariances then the rest.
     """
-    snr = _matched_filter(problem, guide, problem.data_term(guide.extended)(guide.extended)[1])
+    snr = _matched_filter(problem, estimate, problem.data_term(estimate.extended)(estimate.extended)[1])
     return _around(compact_peaks(snr, problem.sky.fwhm, 0.5) & (snr > _threshold(problem, snr)))
 
 
-def sharp_sources(problem: Problem, guide: Guide) -> Array:
+def sharp_sources(problem: Problem, estimate: ImageEstimate) -> Array:
     """The same for compact peaks of the image. Put back, a bright one would hide in the covariances."""
-    fwhm, data = problem.sky.fwhm, problem.data_term(guide.image)
-    peaks = sharp_peaks(guide.image, fwhm)
+    fwhm, data = problem.sky.fwhm, problem.data_term(estimate.image)
+    peaks = sharp_peaks(estimate.image, fwhm)
     cores, step = (
-        guide.image * ndimage.binary_dilation(_around(peaks), iterations=max(round(fwhm / 4), 1)),
+        estimate.image * ndimage.binary_dilation(_around(peaks), iterations=max(round(fwhm / 4), 1)),
         0.05,
     )
-    gradient = data(guide.image)[1]
-    least = _threshold(problem, _matched_filter(problem, guide, gradient))
-    gradient += (data(guide.image - step * cores)[1] - gradient) / step
+    gradient = data(estimate.image)[1]
+    least = _threshold(problem, _matched_filter(problem, estimate, gradient))
+    gradient += (data(estimate.image - step * cores)[1] - gradient) / step
     # The image has been fitted to the speckles, so their peaks come out too high.
-    return _around(peaks & (_matched_filter(problem, guide, gradient) > 2 * least))
+    return _around(peaks & (_matched_filter(problem, estimate, gradient) > 2 * least))

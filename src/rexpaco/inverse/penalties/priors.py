@@ -34,7 +34,7 @@ def plain_penalty(scales: Scales) -> ImagePenalty:
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
+class ImageEstimate:
     """An image, and the penalties that it suggests for the next one. Maps are (size, size)."""
 
     image: Array
@@ -51,9 +51,9 @@ class Guide:
         return np.where(self.points, np.minimum(self.image, around), self.image)
 
     @cached_property
-    def significance(self) -> Array:
+    def scaled_flux(self) -> Array:
         """The mean extended flux around each pixel, over the local noise."""
-        local = gaussian_filter(self.extended, c.SIGNIFICANCE_WIDTH * self.fwhm)
+        local = gaussian_filter(self.extended, c.FLUX_WIDTH * self.fwhm)
         return np.asarray(local * self.scales.relative * self.scales.sampling**2 / self.scales.unit)
 
     @cached_property
@@ -62,12 +62,12 @@ class Guide:
 
         The likelihood grows as a misfit's logarithm, so a linear penalty would erase a bright source.
         """
-        return 1 / np.hypot(1, self.significance / c.BRIGHT)
+        return 1 / np.hypot(1, self.scaled_flux / c.BRIGHT)
 
     @cached_property
     def emission(self) -> Array:
         """From 0 to 1 where the extended light is significant."""
-        odds = np.minimum(self.significance / c.EMISSION, 10) ** 6
+        odds = np.minimum(self.scaled_flux / c.EMISSION, 10) ** 6
         return np.asarray(odds / (1 + odds))
 
     @cached_property
@@ -75,10 +75,10 @@ class Guide:
         """1 if the emission is a clear, thin ring, which a blur dims, and 0 if it is a broad disk."""
         sharp, blurred = (
             dot(gaussian_filter(self.extended, width * self.fwhm), self.emission)
-            for width in (c.SIGNIFICANCE_WIDTH, c.THIN_BLUR)
+            for width in (c.FLUX_WIDTH, c.THIN_BLUR)
         )
         # Much of a ring that is barely seen is itself faint light.
-        clear = np.interp(self.significance.max(), c.THIN_CLEAR, (0, 1))
+        clear = np.interp(self.scaled_flux.max(), c.THIN_CLEAR, (0, 1))
         return float(clear * np.interp(blurred / max(sharp, 1e-300), c.THIN_KEEPS, (1, 0)))
 
     @cached_property
@@ -94,7 +94,7 @@ class Guide:
         cells = ndimage.binary_dilation(self.points, [[1, 1, 0], [1, 1, 0], [0, 0, 0]])
         return penalty.scaled(np.where(cells, 1e-3, 1), np.where(self.points, 0.03, 1))
 
-    def _contours(self, width: float = c.SIGNIFICANCE_WIDTH / 2) -> tuple[Array, Array, Array, Array]:
+    def _contours(self, width: float = c.FLUX_WIDTH / 2) -> tuple[Array, Array, Array, Array]:
         """The structure tensor's trace, cos 2ψ and sin 2ψ of its direction ψ, and the mean squared level."""
         level = self.extended * self.scales.relative**0.75 * self.scales.sampling**2 / self.scales.unit
         dy, dx = np.gradient(gaussian_filter(level, width * self.fwhm), 1 / self.scales.sampling)
@@ -112,12 +112,12 @@ class Guide:
         """
         smooth_knee = c.SMOOTH_KNEE ** (1 - thin) * c.THIN_KNEES[0] ** thin
         sparse_knee = c.SPARSE_KNEE ** (1 - thin) * c.THIN_KNEES[1] ** thin
-        smooth = 1 / (1 + self.significance / smooth_knee)
+        smooth = 1 / (1 + self.scaled_flux / smooth_knee)
         # What is the same all round a ring is no evidence, where the data cannot see it.
         rings = np.rint(radii(self.image.shape)).astype(int)
         pedestal = np.full(rings.max() + 1, np.inf)
-        np.minimum.at(pedestal, rings, self.significance)
-        evidence = self.significance - pedestal[rings] * (not self.scales.sees_rings)
+        np.minimum.at(pedestal, rings, self.scaled_flux)
+        evidence = self.scaled_flux - pedestal[rings] * (not self.scales.sees_round_light)
         sparse = 0.03 / np.hypot(1, evidence / c.BRIGHT) + 1 / (1 + (evidence / sparse_knee) ** 2)
         penalty = _penalty(self.scales, self.scales.relative, c.EPSILON, metric).scaled(smooth, sparse)
         return self._sparing_points(penalty)
@@ -154,11 +154,11 @@ class Guide:
 
     def _bending(self) -> Array:
         """The Laplacian's weight. It smooths the grain of a broad disk without flattening the disk."""
-        energy, _, _, squared = self._contours(c.SIGNIFICANCE_WIDTH)
+        energy, _, _, squared = self._contours(c.FLUX_WIDTH)
         steepness = c.SAMPLING * np.sqrt(energy / (squared + c.SMOOTH_KNEE**2))
         # It would blur whatever is sharp, and being quadratic it would bias whatever is bright.
         weight = self.near_emission / (1 + (steepness / c.SMOOTH_STEEPNESS) ** 4) / (1 + squared)
-        weight *= self.scales.relative / (1 + self.significance / c.SMOOTH_KNEE)
+        weight *= self.scales.relative / (1 + self.scaled_flux / c.SMOOTH_KNEE)
         weight *= (self.near_emission > 0.05) & ~ndimage.binary_dilation(self.points, iterations=2)
         return np.asarray(c.BENDING * weight * self.scales.sampling**6 / self.scales.unit**2)
 

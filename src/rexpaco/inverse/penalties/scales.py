@@ -29,7 +29,7 @@ class Scales:
     # near the star, where rotation hardly moves such a structure, and rises where a halo drifts.
     broad: Array
     sampling: float  # pixels in a FWHM, over the usual number
-    sees_rings: bool  # whether light that is the same all round the star is seen
+    sees_round_light: bool  # whether light that is the same all round the star is seen
 
     @property
     def sensitivity(self) -> Array:
@@ -50,4 +50,4 @@ def measure_scales(problem: Problem, image: Array) -> Scales:
     smoothed = gaussian_filter(gradients / (typical * relative), BROAD_WIDTH * fwhm, axes=(1, 2))
     inside = (seen > 0.5 * seen.max()) * 1.0
     broad = np.sqrt(ring_average(np.mean(smoothed**2, axis=0) * inside, inside, 2 * RING_WIDTH * fwhm))
-    return Scales(1 / typical, relative, broad / BROAD_NOISE, fwhm / SAMPLING, problem.sees_rings)
+    return Scales(1 / typical, relative, broad / BROAD_NOISE, fwhm / SAMPLING, problem.sees_round_light)

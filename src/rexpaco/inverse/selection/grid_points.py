@@ -13,7 +13,7 @@ from rexpaco.inverse.start.starting_point import Start
 def own_point(start: Start, mu: Mu, units: str) -> GridPoint:
     """Reconstruct the data at μ = (smooth, sparse), given in `units`, with its SURE."""
     report("the image")
-    problem, pilot = start.field.problem, start.field.guide
+    problem, pilot = start.field.problem, start.field.estimate
     smooth_unit, sparse_unit = mu_units(problem.method.algorithm, pilot.scales)
     relative = mu if units == "data" else (mu[0] / smooth_unit, mu[1] / sparse_unit)
     result = fit(problem, pilot, relative)
@@ -47,7 +47,10 @@ def bootstrapped(start: Start, point: GridPoint) -> GridPoint:
     if start.bootstrap_pilot is None:
         return point
     image = start.bootstrap_pilot.image
-    if max(pilot.near_emission.max() for pilot in (start.field.guide, start.bootstrap_pilot)) > NO_EMISSION:
+    if (
+        max(pilot.near_emission.max() for pilot in (start.field.estimate, start.bootstrap_pilot))
+        > NO_EMISSION
+    ):
         report("the bootstrap")
         image = fit(start.bootstrap_copy(), start.bootstrap_pilot, point.mu_data).image
     error = bootstrap_error(start.problem, start.pilot, start.field.whole(image))

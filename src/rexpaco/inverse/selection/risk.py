@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rexpaco._numerics.arrays import Array, dot
-from rexpaco.inverse.algorithms import Fit, objective
+from rexpaco.inverse.algorithms import ImageFit, objective
 from rexpaco.inverse.blocks.block import Block
 from rexpaco.inverse.constants import PROBE, PROBING
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem, add_terms
 from rexpaco.inverse.solver.quasi_newton import minimise
 from rexpaco.speckles.adi.patch_likelihood import Cost, FrameCost
@@ -52,7 +52,7 @@ class _Probe:
         return dot(frames, self.signs)
 
 
-def _divergence(problem: Problem, pilot: Guide, fit: Fit, probes: list[_Probe]) -> float:
+def _divergence(problem: Problem, pilot: ImageEstimate, fit: ImageFit, probes: list[_Probe]) -> float:
     """tr(A J) by one random probe. The penalty, ρ and F are fixed."""
     image, cost = fit.image, _COSTS[problem.method.algorithm]
     gradient, terms = fit.penalty(image)[1], []
@@ -67,7 +67,7 @@ def _divergence(problem: Problem, pilot: Guide, fit: Fit, probes: list[_Probe]) 
     return sum(probe.response(moved.x - image) for probe in probes)
 
 
-def estimate_sure(problem: Problem, pilot: Guide, fit: Fit) -> Sure:
+def estimate_sure(problem: Problem, pilot: ImageEstimate, fit: ImageFit) -> Sure:
     """Monte Carlo SURE. Ĉ is the pilot's, and so the same at every grid point."""
     random, chi_square, samples, probes = np.random.default_rng(problem.method.seed), 0.0, 0, []
     for block in problem.blocks:
@@ -79,7 +79,7 @@ def estimate_sure(problem: Problem, pilot: Guide, fit: Fit) -> Sure:
     return Sure(chi_square, _divergence(problem, pilot, fit, probes), samples)
 
 
-def true_risk(problem: Problem, pilot: Guide, errors: list[Array]) -> list[float]:
+def true_risk(problem: Problem, pilot: ImageEstimate, errors: list[Array]) -> list[float]:
     """‖A (x̂ − x)‖² under the pilot's Ĉ⁻¹, which SURE estimates, for each image x̂ − x."""
     risks = np.zeros(len(errors))
     for block in problem.blocks:
@@ -87,7 +87,7 @@ def true_risk(problem: Problem, pilot: Guide, errors: list[Array]) -> list[float
     return risks.tolist()
 
 
-def bootstrap_error(problem: Problem, pilot: Guide, image: Array) -> float:
+def bootstrap_error(problem: Problem, pilot: ImageEstimate, image: Array) -> float:
     """RMS error of the reblurred `image` of the bootstrap copy, whose true sky is the pilot's image."""
     error = problem.sky.blur(image - pilot.image)
     return float(np.sqrt(np.mean(error[problem.judged_region()] ** 2)))

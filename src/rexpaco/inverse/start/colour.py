@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 
 # The σ of the power of λ; of bumps, and their width in ln λ; and of each channel alone.
@@ -33,17 +33,17 @@ def _root(u: Array, power: float, bumps: float, width: float, alone: float) -> A
 class ColourModel:
     """Turns numbers whose prior is a unit Gaussian into ln(x_c / x), before it is normalised."""
 
-    def __init__(self, wavelengths: Array, guide: Guide, varying: bool) -> None:
+    def __init__(self, wavelengths: Array, estimate: ImageEstimate, varying: bool) -> None:
         self._u = u = np.log(wavelengths) - np.log(wavelengths).mean()
-        size, spacing = len(guide.image), _NODES * guide.fwhm
+        size, spacing = len(estimate.image), _NODES * estimate.fwhm
         nodes = np.linspace(0, size - 1, 2 + int(size / spacing))
         bumps = np.exp(-2 * ((np.arange(size)[:, None] - nodes) / nodes[1]) ** 2)
         self._spread = bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
         self._fields = np.array([varying * _POWER * u, np.full(len(u), _FLUX)])  # (2, C)
         # Near the star, starlight that changes with wavelength would pass for a change of colour.
-        self._freedom = np.array([np.minimum(guide.scales.relative, 1) ** 3, np.ones((size, size))])
+        self._freedom = np.array([np.minimum(estimate.scales.relative, 1) ** 3, np.ones((size, size))])
         # A point's light spills a little beyond the pixels that are spared.
-        labels, count = ndimage.label(ndimage.binary_dilation(guide.points))
+        labels, count = ndimage.label(ndimage.binary_dilation(estimate.points))
         self._regions = [np.ones(labels.shape, bool), *(labels == n for n in range(1, count + 1))]
         self._roots = [_root(u, *_SKY), *[_root(u, *_POINT)] * count]
         self.size = len(self._regions) * len(u) + 2 * len(nodes) ** 2
@@ -78,16 +78,16 @@ class ColourFit:
     colour: Array
 
 
-def fit_colour(problem: Problem, guide: Guide, last: ColourFit | None, varying: bool) -> ColourFit:
+def fit_colour(problem: Problem, estimate: ImageEstimate, last: ColourFit | None, varying: bool) -> ColourFit:
     """The most probable colour of the guide's image, sought from the `last` one. s is 0 unless `varying`."""
-    model, image = ColourModel(problem.sky.wavelengths, guide, varying), guide.image.astype(np.float32)
+    model, image = ColourModel(problem.sky.wavelengths, estimate, varying), estimate.image.astype(np.float32)
     data, start = (
         problem.cube_term(image * np.asarray(problem.colour)),
         np.zeros(model.size) if last is None else last.numbers,
     )
     # Roughly each pixel's share of the information, which sets the size of each number's steps.
     information = (
-        np.pi * guide.fwhm**2 / 4 * guide.scales.sensitivity * image * ndimage.uniform_filter(image, 3)
+        np.pi * estimate.fwhm**2 / 4 * estimate.scales.sensitivity * image * ndimage.uniform_filter(image, 3)
     )
     count = len(problem.sky.wavelengths)
     step = (1 + model.transpose(np.broadcast_to(information / count, (count, *image.shape)), 2)) ** -0.5

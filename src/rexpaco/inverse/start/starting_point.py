@@ -11,13 +11,13 @@ from rexpaco._numerics.progress import report
 from rexpaco.inverse import constants as c
 from rexpaco.inverse.algorithms import descend, fit
 from rexpaco.inverse.blocks.adi_block import AdiBlock
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.inverse.field import Field, field_radius
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.colour import fit_colour
-from rexpaco.inverse.start.pilot import bright_sky, find_pilot, guide_at, plain_stage, rough_image
+from rexpaco.inverse.start.pilot import bright_sky, estimate_at, find_pilot, plain_stage, rough_image
 from rexpaco.inverse.start.safety_net import find_unexplained
 
 
@@ -26,15 +26,11 @@ def _fit_references(problem: Problem, image: Array) -> Problem:
     for round_ in range(1, c.STARLIGHT_ROUNDS + 1):
         report(f"the references, round {round_} of {c.STARLIGHT_ROUNDS}")
         # The stills alone are quick, and hide no disk in their covariances. The last image must be truer.
-        stills = replace(problem, blocks=tuple(problem.of_kind(ReferenceBlock)))
-        image = rough_image(stills if round_ < c.STARLIGHT_ROUNDS else problem, image)
-        problem = problem.map_kind(
-            ReferenceBlock, partial(ReferenceBlock.relearnt, sky=problem.sky, image=image)
-        )
+        coadds = replace(problem, blocks=tuple(problem.of_kind(RdiBlock)))
+        image = rough_image(coadds if round_ < c.STARLIGHT_ROUNDS else problem, image)
+        problem = problem.map_kind(RdiBlock, partial(RdiBlock.relearnt, sky=problem.sky, image=image))
     turning = {block.night for block in problem.of_kind(AdiBlock)}
-    useless = [
-        b for b in problem.of_kind(ReferenceBlock) if b.night in turning and b.starlight.unlike > c.UNLIKE
-    ]
+    useless = [b for b in problem.of_kind(RdiBlock) if b.night in turning and b.starlight.unlike > c.UNLIKE]
     return replace(problem, blocks=tuple(block for block in problem.blocks if block not in useless))
 
 
@@ -46,7 +42,7 @@ def learn_starlight(problem: Problem) -> tuple[Problem, Array]:
     # A halo too can outshine the speckles, or hide a sky that does.
     if any(block.halo_filter for block in problem.of_kind(AdiBlock)):
         bright = bright_sky(problem)
-    return _fit_references(problem, bright) if problem.of_kind(ReferenceBlock) else problem, bright
+    return _fit_references(problem, bright) if problem.of_kind(RdiBlock) else problem, bright
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +50,9 @@ class Start:
     """What every grid point shares. The paper's algorithms have no bootstrap."""
 
     problem: Problem  # with its starlight known
-    pilot: Guide
-    bootstrap_pilot: Guide | None  # on the field's grid
-    outshines: bool = True  # False if the sky is known not to outshine the speckles
+    pilot: ImageEstimate
+    bootstrap_pilot: ImageEstimate | None  # on the field's grid
+    sky_dominates: bool = True  # False if the sky is known not to outshine the speckles
     field_radius: float = math.inf  # pixels; beyond it the pilot's image is every grid point's
     outer_converged: bool = True  # whether that part of the image had settled
 
@@ -67,20 +63,20 @@ class Start:
 
     def bootstrap_copy(self) -> Problem:
         """The pilot's image, as a known sky, on the speckles that it leaves."""
-        image = self.field.guide.image
+        image = self.field.estimate.image
         return self.field.problem.resampled(image, sky=image)
 
 
-def _with_halos_beside(raw: Problem, problem: Problem, pilot: Guide) -> Problem | None:
+def _with_halos_beside(raw: Problem, problem: Problem, pilot: ImageEstimate) -> Problem | None:
     """With a weaker filter, if the pilot's disk outshines the halo or was taken for part of it."""
     blocks = problem.of_kind(AdiBlock)
-    if pilot.significance.max() < c.CLEAR_DISK or not any(block.halo_filter for block in blocks):
+    if pilot.scaled_flux.max() < c.CLEAR_DISK or not any(block.halo_filter for block in blocks):
         return None
     report("the halo, beside the disk")
     # Unfiltered, the image takes all that is steady on the sky, and leaves the halo's flicker alone.
     each = iter(raw.of_kind(AdiBlock))
     unfiltered = problem.map_kind(AdiBlock, lambda _: next(each))
-    image = plain_stage(unfiltered, guide_at(unfiltered, pilot.image, pilot.points), (1, 1), c.ROUGH).x
+    image = plain_stage(unfiltered, estimate_at(unfiltered, pilot.image, pilot.points), (1, 1), c.ROUGH).x
     halos = [block.halo_beside(pilot.extended, image) for block in unfiltered.of_kind(AdiBlock)]
     weaker = any(
         new
@@ -91,7 +87,7 @@ def _with_halos_beside(raw: Problem, problem: Problem, pilot: Guide) -> Problem 
     return unfiltered.with_halos(halos) if weaker else None
 
 
-def with_its_colour(problem: Problem, pilot: Guide) -> tuple[Problem, Guide]:
+def with_its_colour(problem: Problem, pilot: ImageEstimate) -> tuple[Problem, ImageEstimate]:
     """With joint channels, fit the colour and the pilot's image in turn."""
     if problem.colour is None or not (pilot.points.any() or pilot.near_emission.max() > 0.5):
         return problem, pilot
@@ -125,14 +121,14 @@ def _with_its_field(start: Start) -> Start:
     return replace(start, pilot=pilot, field_radius=radius, outer_converged=outer.converged)
 
 
-def _with_what_it_lacks(problem: Problem, pilot: Guide) -> tuple[Problem, Guide]:
+def _with_what_it_lacks(problem: Problem, pilot: ImageEstimate) -> tuple[Problem, ImageEstimate]:
     """If a classical reduction shows light that the pilot lacks, start again from it, and keep the better."""
     report("classical images of what the pilot leaves")
     lacking = find_unexplained(problem, pilot.image)
     if not lacking.snr.any():
         return problem, pilot
     image = pilot.image + lacking.image
-    again = _fit_references(problem, image) if problem.of_kind(ReferenceBlock) else problem
+    again = _fit_references(problem, image) if problem.of_kind(RdiBlock) else problem
     second = find_pilot(again, image, "the pilot, again")
     left = find_unexplained(again, second.image)
     return (
@@ -156,7 +152,7 @@ def with_bootstrap(start: Start) -> Start:
     """With the pilot of the bootstrap copy too."""
     if start.problem.method.algorithm != "adaptive":
         return start
-    bright = None if start.outshines else start.field.problem.sky.zeros()
+    bright = None if start.sky_dominates else start.field.problem.sky.zeros()
     return replace(start, bootstrap_pilot=find_pilot(start.bootstrap_copy(), bright, "the bootstrap's pilot"))
 
 

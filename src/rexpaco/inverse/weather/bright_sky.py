@@ -13,8 +13,8 @@ from rexpaco.inverse import constants as c
 from rexpaco.inverse.blocks.adi_block import AdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Stop
-from rexpaco.inverse.start.pilot import guide_at, least_squares
-from rexpaco.inverse.weather.from_sky import EachFrame, Term, WholeNight
+from rexpaco.inverse.start.pilot import estimate_at, least_squares
+from rexpaco.inverse.weather.from_sky import FrameChanges, Term, WholeNight
 from rexpaco.inverse.weather.joint_solve import solve_with_image
 from rexpaco.inverse.weather.weather_model import LEAST_GAIN
 
@@ -41,13 +41,15 @@ def outshining_sky(problem: Problem, image: Array) -> tuple[Array, Array] | None
     # Without rotation, only the references tell a faint sky that varies much from a bright one.
     white, only_gains = replace(problem, blocks=(block, *problem.blocks[1:])), np.arange(4) == 0
     # An image that lacks most of the sky would leave the gains to make up for it.
-    if (left := _share_left(block, image, np.ones(1))) > c.OUTSHINES:
+    if (left := _share_left(block, image, np.ones(1))) > c.DOMINANT_SKY:
         fitted = least_squares(problem, image)[0]
         image = fitted if _share_left(block, fitted, np.ones(1)) < _BETTER * left else image
     for most in _OUTSHINES:
-        frames = EachFrame(block, block, image, image, only_gains)
+        frames = FrameChanges(block, block, image, image, only_gains)
         terms: list[Term] = [frames, *(WholeNight(other, image, free=False) for other in white.blocks[1:])]
-        image, (found, *_) = solve_with_image(white, guide_at(white, image), terms, c.LEAST_SQUARES_MU, _STOP)
+        image, (found, *_) = solve_with_image(
+            white, estimate_at(white, image), terms, c.LEAST_SQUARES_MU, _STOP
+        )
         gains = 1 + frames.in_each_frame(found)[..., 0]
         if (left := _share_left(block, image, gains)) > most:
             return None

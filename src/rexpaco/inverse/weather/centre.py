@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, parabola_vertex, radii
-from rexpaco.inverse.weather.noisy_values import Estimate
+from rexpaco.inverse.weather.noisy_values import NoisyValues
 from rexpaco.optics.geometry import Geometry
 
 SYMMETRIC = 0.75  # least correlation of the star's pattern with itself turned by 180°
@@ -60,7 +60,7 @@ def turns_with_the_sky(offset: Array, cube: Array, geometry: Geometry) -> bool:
     return bool(abs(last - first - expected) < abs(last - first))
 
 
-def offset_by_symmetry(mean: Array, starlight: Array, geometry: Geometry) -> Estimate:
+def offset_by_symmetry(mean: Array, starlight: Array, geometry: Geometry) -> NoisyValues:
     """(2,): from the geometry's centre to the speckles' centre of symmetry.
 
     `mean` (y, x) is the mean frame, and `starlight` the same without the image's light. The two must agree,
@@ -68,5 +68,5 @@ def offset_by_symmetry(mean: Array, starlight: Array, geometry: Geometry) -> Est
     """
     (first, one), (second, other) = (centre_of_symmetry(frame, geometry) for frame in (mean, starlight))
     if min(one, other) < SYMMETRIC or math.dist(first, second) > _SYMMETRY_ERROR:
-        return Estimate.unknown(2)
-    return Estimate(np.subtract(second, geometry.center), np.full(2, _SYMMETRY_ERROR**2))
+        return NoisyValues.unknown(2)
+    return NoisyValues(np.subtract(second, geometry.center), np.full(2, _SYMMETRY_ERROR**2))

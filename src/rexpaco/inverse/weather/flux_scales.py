@@ -9,12 +9,12 @@ from rexpaco._numerics.progress import report
 from rexpaco.data.observation import Observation
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Stop
-from rexpaco.inverse.start.pilot import guide_at, quick_image
+from rexpaco.inverse.start.pilot import estimate_at, quick_image
 from rexpaco.inverse.start.starting_point import learn_starlight
 from rexpaco.inverse.weather.from_sky import LEAST_SKY, WholeNight, scale_changes
 from rexpaco.inverse.weather.joint_solve import solve_with_image
 from rexpaco.inverse.weather.night import sample
-from rexpaco.inverse.weather.noisy_values import SIGNIFICANT, Estimate, combined
+from rexpaco.inverse.weather.noisy_values import SIGNIFICANT, NoisyValues, combined
 from rexpaco.inverse.weather.weather_model import Weather, corrected
 from rexpaco.settings import Method
 
@@ -28,29 +28,29 @@ def _times(weather: Weather, scale: float) -> Weather:
     return replace(weather, sky_gain=scale * weather.sky_gain)
 
 
-def _fit(nights: Sequence[Observation], weathers: Sequence[Weather], method: Method) -> Estimate:
+def _fit(nights: Sequence[Observation], weathers: Sequence[Weather], method: Method) -> NoisyValues:
     """(N,): the logarithm of the sky's flux in each night, over that of an image of them all."""
-    samples, logarithms = list(map(sample, nights)), Estimate.unknown(len(nights))
+    samples, logarithms = list(map(sample, nights)), NoisyValues.unknown(len(nights))
     problem, bright = learn_starlight(Problem.of(list(map(corrected, samples, weathers)), method))
-    guide, starlights, halos = quick_image(problem, bright), problem.starlights, problem.halos
-    for round_ in range(1, _MOST_ROUNDS + 1) if guide.significance.max() > LEAST_SKY else ():
+    estimate, starlights, halos = quick_image(problem, bright), problem.starlights, problem.halos
+    for round_ in range(1, _MOST_ROUNDS + 1) if estimate.scaled_flux.max() > LEAST_SKY else ():
         report(f"the nights' flux scales, round {round_} of at most {_MOST_ROUNDS}")
-        terms = [WholeNight(block, guide.image, free=True) for block in problem.blocks]
-        image, unknowns = solve_with_image(problem, guide, terms, (1, 1), _STOP)
+        terms = [WholeNight(block, estimate.image, free=True) for block in problem.blocks]
+        image, unknowns = solve_with_image(problem, estimate, terms, (1, 1), _STOP)
         found = [
             (b.night, scale_changes(t, u)) for b, t, u in zip(problem.blocks, terms, unknowns, strict=True)
         ]
         changes = [combined(*(change for own, change in found if own == n)) for n in range(len(nights))]
         factors = np.clip([1 + change.value[0] for change in changes], 0.2, 5)
         variances = np.array([change.variance[0] for change in changes]) / factors**2
-        logarithms = Estimate(logarithms.value + np.log(factors), variances)
+        logarithms = NoisyValues(logarithms.value + np.log(factors), variances)
         if np.ptp(np.log(factors)) < max(_SETTLED, 0.3 * logarithms.error):
             break
         scaled = map(_times, weathers, np.exp(logarithms.value))
         problem = Problem.of(list(map(corrected, samples, scaled)), method, None, starlights).with_halos(
             halos
         )
-        guide = guide_at(problem, image)
+        estimate = estimate_at(problem, image)
     return logarithms
 
 

@@ -18,7 +18,7 @@ from scipy import linalg, ndimage
 from rexpaco._numerics.arrays import Array, dot
 from rexpaco.inverse.blocks.adi_block import AdiBlock
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.weather.noisy_values import Estimate
+from rexpaco.inverse.weather.noisy_values import NoisyValues
 from rexpaco.inverse.weather.patterns import rigid_shifts, small_changes
 
 LEAST_SKY = 1.0  # significance below which the sky can show nothing of the weather
@@ -39,9 +39,9 @@ _SMOOTHEST = 0.03  # FWHM²; a sky that measures them less well than this is too
 class SkyChanges:
     """Of one band's frames, from the weather for which they were corrected. Lengths are in its pixels."""
 
-    gain: Estimate  # (T,) δk, less its mean
-    shifts: Estimate  # (T, 2) δu
-    widening: Estimate  # (T,) δw
+    gain: NoisyValues  # (T,) δk, less its mean
+    shifts: NoisyValues  # (T, 2) δu
+    widening: NoisyValues  # (T,) δw
     centre_variance: Array  # (2,) of the centre's error, which the `shifts` hold
 
 
@@ -75,7 +75,7 @@ class WholeNight:
         return value, gain * gradient, slope
 
 
-class EachFrame:
+class FrameChanges:
     """The `Term` of a sequence. `raw` is the `block` with its halo left in.
 
     `sky` is the part of the `image` that is surely no speckles. The four flags of `free` say which kinds of
@@ -117,7 +117,7 @@ class EachFrame:
         rows = light[: len(changes)].reshape(patterns.shape[1:])
         patterns[0] = rows
         rows += np.einsum("tk,ktn->tn", changes, patterns)
-        value, gradient = self._likelihood(self._block.held(light))
+        value, gradient = self._likelihood(self._block.as_frames(light))
         if self._block.halo_filter:
             gradient = self._block.halo_filter.adjoint_overwriting(gradient)
         rows, slope = gradient[: len(changes)].reshape(rows.shape), np.zeros_like(unknowns)
@@ -134,7 +134,7 @@ class EachFrame:
     def _measure_curvature(self, image: Array) -> None:
         """That of least squares, times a factor for each kind of unknown, by finite differences."""
         light, shape = self._operator.forward(image), self.step.shape
-        inverse_sigma = self._block.speckles.residuals.measure(self._block.held(light.copy()))[1]
+        inverse_sigma = self._block.speckles.residuals.measure(self._block.as_frames(light.copy()))[1]
         energy = np.array([np.square(p * inverse_sigma).sum(axis=1, dtype=float) for p in self._patterns])
         energy = energy.T.reshape(shape[0], -1, 4) + 1e-12
         shares = np.array([1, *[np.mean(self._centre**2) + 1e-9] * 2, 1])
@@ -160,19 +160,19 @@ class EachFrame:
         slopes = np.mean(self._first_slope[:, :-1, 3] ** 2 / curvature)
         return bool(self.step[..., 3].any() and slopes >= _WIDENS**2 and error <= _SMOOTHEST)
 
-    def changes(self, unknowns: Array, significance: float) -> list[SkyChanges]:
-        """Each band's, for an image of this peak `significance`."""
+    def changes(self, unknowns: Array, scaled_flux: float) -> list[SkyChanges]:
+        """Each band's, for an image of this peak `scaled_flux`."""
         variances = _ERRORS**2 / self.curvature
-        variances[:, :-1] += (_SPECKLES_IN_IMAGE * self._units / significance) ** 2
+        variances[:, :-1] += (_SPECKLES_IN_IMAGE * self._units / scaled_flux) ** 2
         values = self.in_each_frame(unknowns)
         values[..., 0] -= unknowns[:, -1:, 0]
-        found = Estimate(values, variances[:, :-1])
+        found = NoisyValues(values, variances[:, :-1])
         return [
             SkyChanges(found[b, :, 0], found[b, :, 1:3], found[b, :, 3], variances[b, -1, 1:3])
             for b in range(len(values))
         ]
 
 
-def scale_changes(term: Term, unknowns: Array) -> Estimate:
+def scale_changes(term: Term, unknowns: Array) -> NoisyValues:
     """(B,): the δk that all frames of each band share."""
-    return Estimate(unknowns[:, -1, 0], _ERRORS[0] ** 2 / np.maximum(term.curvature[:, -1, 0], 1e-12))
+    return NoisyValues(unknowns[:, -1, 0], _ERRORS[0] ** 2 / np.maximum(term.curvature[:, -1, 0], 1e-12))

@@ -14,7 +14,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array, dot, radii
 from rexpaco.data.observation import Observation
-from rexpaco.inverse.weather.noisy_values import Estimate
+from rexpaco.inverse.weather.noisy_values import NoisyValues
 from rexpaco.inverse.weather.patterns import small_changes
 from rexpaco.optics.geometry import Geometry
 from rexpaco.speckles.adi.residuals import Residuals
@@ -30,10 +30,10 @@ _OUTSHONE = 25.0  # the sky's RMS over that of M's speckles beneath it
 class StarlightChanges:
     """Of one channel's frames, from the weather for which they were corrected."""
 
-    gain: Estimate  # (T,) δc, by the speckles
+    gain: NoisyValues  # (T,) δc, by the speckles
     halo_gain: Array  # (T,) δc by the round halo, which the seeing changes too
-    shifts: Estimate  # (T, 2) δs, x and y in pixels
-    outshone: bool  # by the sky, so far that M is mostly the image's errors
+    shifts: NoisyValues  # (T, 2) δs, x and y in pixels
+    sky_dominates: bool  # by the sky, so far that M is mostly the image's errors
 
 
 def _profiles(images: Array, geometry: Geometry) -> tuple[Array, Array]:
@@ -99,7 +99,7 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     chance = noise.whitened(_speckle_patterns(alternate / len(residuals), geometry))
     real = np.maximum(1 - np.sum(np.square(chance, dtype=float), axis=1) / sizes**2, 0.03)
     variances = level * excess / real**2
-    found = Estimate(values / sizes, variances / sizes**2)
+    found = NoisyValues(values / sizes, variances / sizes**2)
     sky = np.zeros_like(mean) if light is None else light.mean(axis=0) * geometry.mask
-    outshone = dot(sky, sky**2) > _OUTSHONE**2 * dot(abs(sky), speckles[0] ** 2)
-    return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], outshone)
+    sky_dominates = dot(sky, sky**2) > _OUTSHONE**2 * dot(abs(sky), speckles[0] ** 2)
+    return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], sky_dominates)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array, dot
 from rexpaco.inverse.algorithms import Mu, objective
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Objective, Preconditioner, Stop, minimise
 from rexpaco.inverse.weather.from_sky import Term
@@ -67,13 +67,13 @@ class _Preconditioner:
 
 
 def solve_with_image(
-    problem: Problem, guide: Guide, terms: Sequence[Term], mu: Mu, stop: Stop
+    problem: Problem, estimate: ImageEstimate, terms: Sequence[Term], mu: Mu, stop: Stop
 ) -> tuple[Array, list[Array]]:
     """The image and each term's unknowns, from the guide's image and no change.
 
     The tolerance of `stop` is on the RMS change of the unknowns, in units of their errors.
     """
-    unknowns, shape, size = _Unknowns(terms), guide.image.shape, guide.image.size
+    unknowns, shape, size = _Unknowns(terms), estimate.image.shape, estimate.image.size
 
     def data(vector: Array) -> tuple[float, Array]:
         pairs = zip(terms, unknowns.values(vector[size:]), strict=True)
@@ -90,11 +90,11 @@ def solve_with_image(
         return float(np.sqrt(np.mean((new - old)[size:] ** 2)))
 
     alone, count = (
-        objective(problem, data, guide.starting_penalty().scaled(*mu), guide.scales),
+        objective(problem, data, estimate.starting_penalty().scaled(*mu), estimate.scales),
         len(unknowns.prior),
     )
     support = np.concatenate([alone.support.ravel(), np.ones(count, bool)])
     lower = np.concatenate([np.zeros(size), unknowns.lower])
     goal = Objective(data, penalty, _Preconditioner(alone.preconditioner), support, lower, change)
-    found = minimise(goal, np.concatenate([guide.image.ravel(), np.zeros(count)]), stop).x
+    found = minimise(goal, np.concatenate([estimate.image.ravel(), np.zeros(count)]), stop).x
     return found[:size].reshape(shape), unknowns.values(found[size:])

@@ -13,7 +13,7 @@ from rexpaco.inverse.weather.centre import offset_by_symmetry, turns_with_the_sk
 from rexpaco.inverse.weather.from_sky import SkyChanges
 from rexpaco.inverse.weather.from_starlight import measure_starlight
 from rexpaco.inverse.weather.jumps import find_jumps, follow_the_star
-from rexpaco.inverse.weather.noisy_values import Estimate
+from rexpaco.inverse.weather.noisy_values import NoisyValues
 from rexpaco.inverse.weather.patterns import jitter
 from rexpaco.inverse.weather.update import with_new_gains, with_new_shifts
 from rexpaco.inverse.weather.weather_model import Weather, corrected, registered
@@ -56,7 +56,7 @@ def sample(night: Observation) -> Observation:
     return night.with_channels([_middle(night.channels[n], radius) for n in picks])
 
 
-class Night:
+class NightFit:
     """The present `weather` of a night, and its `observation`, which is corrected for it."""
 
     def __init__(self, night: Observation, method: Method) -> None:
@@ -64,7 +64,7 @@ class Night:
         self._ratios = self._raw.wavelengths / (night.wavelength or 1) if night.channels else np.ones(1)
         # The sky's flux in each channel, over the image's.
         self._scales = np.ones(len(self._ratios))
-        self._symmetry, self.weather = Estimate.unknown(2), Weather.steady(night)
+        self._symmetry, self.weather = NoisyValues.unknown(2), Weather.steady(night)
         if method.registration:
             self.weather = replace(self.weather, shifts=find_jumps(self._raw))
         self._jumps, self._scale_change = self.weather.shifts, 0.0
@@ -125,7 +125,7 @@ class Night:
         # The shifts that the starlight gave may have followed such a companion.
         steady = registered(self._raw, replace(Weather.steady(self._raw), shifts=self._jumps))
         if turns_with_the_sky(self._symmetry.value, steady.cube, steady.geometry):
-            self._symmetry, self.weather = Estimate.unknown(2), replace(self.weather, shifts=self._jumps)
+            self._symmetry, self.weather = NoisyValues.unknown(2), replace(self.weather, shifts=self._jumps)
             self._correct()
 
     def update(self, light: Array | None = None, sky: Sequence[SkyChanges] = ()) -> Array:

@@ -13,31 +13,31 @@ LASTING = 3  # frames that share one error, because the speckles last
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class NoisyValues:
     """Values and their variances, of one shape. An infinite variance means that nothing is known."""
 
     value: Array
     variance: Array
 
     @classmethod
-    def unknown(cls, *shape: int) -> "Estimate":
+    def unknown(cls, *shape: int) -> "NoisyValues":
         return cls(np.zeros(shape), np.full(shape, np.inf))
 
-    def __getitem__(self, index: Any) -> "Estimate":
-        return Estimate(self.value[index], self.variance[index])
+    def __getitem__(self, index: Any) -> "NoisyValues":
+        return NoisyValues(self.value[index], self.variance[index])
 
-    def plus(self, amount: Array | float) -> "Estimate":
-        return Estimate(self.value + amount, self.variance)
+    def plus(self, amount: Array | float) -> "NoisyValues":
+        return NoisyValues(self.value + amount, self.variance)
 
-    def times(self, factor: Array | float) -> "Estimate":
-        return Estimate(self.value * factor, self.variance * np.square(factor))
+    def times(self, factor: Array | float) -> "NoisyValues":
+        return NoisyValues(self.value * factor, self.variance * np.square(factor))
 
-    def less_sure(self, variance: Array | float) -> "Estimate":
+    def less_sure(self, variance: Array | float) -> "NoisyValues":
         """With a further `variance`."""
-        return Estimate(self.value, self.variance + variance)
+        return NoisyValues(self.value, self.variance + variance)
 
-    def minus(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.value - other.value, self.variance + other.variance)
+    def minus(self, other: "NoisyValues") -> "NoisyValues":
+        return NoisyValues(self.value - other.value, self.variance + other.variance)
 
     @property
     def error(self) -> float:
@@ -50,13 +50,13 @@ class Estimate:
         return float(np.sum(self.value**2 / self.variance))
 
 
-def combined(*estimates: Estimate) -> Estimate:
+def combined(*estimates: NoisyValues) -> NoisyValues:
     """The mean of independent estimates, weighted by their precisions."""
     precision = np.sum([1 / estimate.variance for estimate in estimates], axis=0) + 1e-30
-    return Estimate(np.sum([e.value / e.variance for e in estimates], axis=0) / precision, 1 / precision)
+    return NoisyValues(np.sum([e.value / e.variance for e in estimates], axis=0) / precision, 1 / precision)
 
 
-def true_variance(series: Estimate) -> float:
+def true_variance(series: NoisyValues) -> float:
     """τ², the variance of a `series` (T, ...) about zero beyond that of its errors. 0 unless significant."""
     count = series.value.size
     if series.chi_square / count < 1 + SIGNIFICANT * np.sqrt(2 * LASTING / count):
@@ -69,7 +69,7 @@ def true_variance(series: Estimate) -> float:
     return variance
 
 
-def posterior_mean(series: Estimate) -> Array:
+def posterior_mean(series: NoisyValues) -> Array:
     """Of a `series` (T, ...) about its mean, under a Gaussian prior whose variance it sets itself.
 
     That is y τ² / (τ² + σ²), so a series that its errors explain comes out as exactly zero.

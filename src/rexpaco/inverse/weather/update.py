@@ -11,7 +11,7 @@ from rexpaco.inverse.weather.from_starlight import StarlightChanges
 from rexpaco.inverse.weather.noisy_values import (
     LASTING,
     SIGNIFICANT,
-    Estimate,
+    NoisyValues,
     combined,
     posterior_mean,
     shared_variance,
@@ -32,12 +32,12 @@ _SURE_DRIFT = 10.0  # σ
 _WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
 
 
-def _logarithm(change: Estimate | Array, gains: Array) -> Estimate:
+def _logarithm(change: NoisyValues | Array, gains: Array) -> NoisyValues:
     """ln(`gains` (1 + `change`)), less its mean."""
-    change = change if isinstance(change, Estimate) else Estimate(change, np.zeros_like(change))
+    change = change if isinstance(change, NoisyValues) else NoisyValues(change, np.zeros_like(change))
     factor = np.maximum(1 + change.value, 0.1)
     values = np.log(gains * factor)
-    return Estimate(values - np.median(values), change.variance / factor**2)
+    return NoisyValues(values - np.median(values), change.variance / factor**2)
 
 
 def _of_mean_1(logarithms: Array) -> Array:
@@ -45,17 +45,17 @@ def _of_mean_1(logarithms: Array) -> Array:
     return np.asarray(gains / gains.mean())
 
 
-def _gain(speckles: Estimate, halo: Array, sky: Estimate) -> Array:
+def _gain(speckles: NoisyValues, halo: Array, sky: NoisyValues) -> Array:
     """ln c, from the logarithms of the gains that the three show.
 
     Clouds dim the speckles and the halo together. Bad seeing dims the speckles and brightens the halo.
     """
     if not shared_variance(speckles.value, halo) and true_variance(speckles) < _ONLY_CLOUDS**2:
         return np.zeros_like(halo)
-    of_halo = Estimate(halo, np.full_like(halo, np.var(halo - speckles.value) + 1e-12))
+    of_halo = NoisyValues(halo, np.full_like(halo, np.var(halo - speckles.value) + 1e-12))
     # The sky is the most precise of the three, unless it has changes of its own.
     apart = sky.minus(speckles)
-    own = true_variance(Estimate(apart.value - apart.value.mean(), 4 * apart.variance))
+    own = true_variance(NoisyValues(apart.value - apart.value.mean(), 4 * apart.variance))
     own = max(own, shared_variance(apart.value, sky.value - halo))
     gain = posterior_mean(combined(speckles, of_halo, sky.less_sure(own)))
     # What the image lacks of a bright disk stays in the halo, and flickers with the sky.
@@ -63,7 +63,7 @@ def _gain(speckles: Estimate, halo: Array, sky: Estimate) -> Array:
     return np.asarray(gain * (speckles.chi_square - speckles.plus(-gain).chi_square > SIGNIFICANT**2))
 
 
-def _over_wavelengths(channels: Sequence[Estimate], ratios: Array) -> tuple[Estimate, Array]:
+def _over_wavelengths(channels: Sequence[NoisyValues], ratios: Array) -> tuple[NoisyValues, Array]:
     """A logarithmic gain at the median wavelength and `Weather.colour`, from it at these `ratios` of that."""
     levers = ratios**-2 - 1
     precisions = np.array([1 / (channel.error**2) + 1e-30 for channel in channels])
@@ -91,7 +91,7 @@ def with_new_gains(
     `given` (T,) are the fluxes of the PSFs, if each frame has its own. They then say how bright the sky is,
     clouds and all.
     """
-    unknown = [Estimate.unknown(len(given))] * len(ratios)
+    unknown = [NoisyValues.unknown(len(given))] * len(ratios)
     gains, widenings = (
         ([b.gain for b in sky], [b.widening for b in sky]) if _seen(sky) else (unknown, unknown)
     )
@@ -102,7 +102,7 @@ def with_new_gains(
     speckles, halo = (_logarithm(change, weather.gain) for change in (star.gain, star.halo_gain))
     total, colour = _over_wavelengths(totals, ratios)
     # An outshone starlight seems to change with the sky. Taken for clouds, that would hide round light.
-    hidden = star.outshone and true_variance(speckles) < _ONLY_CLOUDS**2
+    hidden = star.sky_dominates and true_variance(speckles) < _ONLY_CLOUDS**2
     gain = _of_mean_1(np.zeros_like(halo.value) if hidden else _gain(speckles, halo.value, total))
     expected = np.log(given) if given.std() > 1e-3 else np.log(gain)
     sky_gain = _of_mean_1(posterior_mean(total.plus(-expected)) + expected - np.log(gain))
@@ -117,7 +117,9 @@ def with_new_gains(
     )
 
 
-def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, geometry: Geometry) -> Estimate:
+def _centre_by_sky(
+    speckles: NoisyValues, sky: NoisyValues, centre_variance: Array, geometry: Geometry
+) -> NoisyValues:
     """(2,): from the present centre to that about which the sky turns, in frames that the speckles align.
 
     A centre that is wrong by δ makes the sky drift by δ for each radian of rotation. So the error is that of
@@ -125,7 +127,7 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
     """
     turn = 1 - abs(np.mean(np.exp(1j * np.deg2rad(geometry.angles)))) ** 2
     if turn < 1e-6:
-        return Estimate.unknown(2)
+        return NoisyValues.unknown(2)
     # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
     shaking = np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12
     unsure, lasting = 1 / (1 / speckles.error**2 + 1 / shaking), LASTING / len(geometry.angles)
@@ -137,10 +139,10 @@ def _centre_by_sky(speckles: Estimate, sky: Estimate, centre_variance: Array, ge
     variance = max(shaking * lasting, of_speckles @ of_speckles * turn / _DOUBTFUL_DRIFT - drift)
     of_speckles *= variance / (variance + drift)
     centre = fit_rigid(sky.value, geometry.angles)[:2] - of_speckles
-    return Estimate(centre, centre_variance + drift / turn)
+    return NoisyValues(centre, centre_variance + drift / turn)
 
 
-def _is_off(centre: Estimate, odds: float) -> bool:
+def _is_off(centre: NoisyValues, odds: float) -> bool:
     """Whether the Bayes factor of the centre's measured offset (2,) outweighs the `odds` that it is right."""
     share = _CENTRE_ERROR**2 / (_CENTRE_ERROR**2 + centre.variance)
     factor = np.sum(share * centre.value**2 / centre.variance + np.log1p(-share)) / 2
@@ -148,7 +150,11 @@ def _is_off(centre: Estimate, odds: float) -> bool:
 
 
 def with_new_shifts(
-    weather: Weather, star: StarlightChanges, sky: Sequence[SkyChanges], geometry: Geometry, centre: Estimate
+    weather: Weather,
+    star: StarlightChanges,
+    sky: Sequence[SkyChanges],
+    geometry: Geometry,
+    centre: NoisyValues,
 ) -> tuple[Weather, Array]:
     """The shifts and the centre of rotation, and the x and y by which the image must move to follow them.
 
@@ -160,7 +166,7 @@ def with_new_shifts(
         variance = 1 / np.sum([1 / band.centre_variance for band in sky], axis=0)
         centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
         # A sky that surely drifts has a wrong centre or a drifting star, and neither is the likelier.
-        if Estimate(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _SURE_DRIFT**2:
+        if NoisyValues(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _SURE_DRIFT**2:
             odds = 1.0
     # A wrong centre is not believed again: the image would soon hide the drift that this leaves.
     offset = centre.value * (weather.offset.any() or _is_off(centre, odds))

@@ -7,13 +7,13 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.observation import Observation
-from rexpaco.data.remarks import Remarks, listed
 from rexpaco.inverse.blocks.adi_block import AdiBlock
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.weather.night import LEAST_FRAMES, sample
 from rexpaco.inverse.weather.stray_spots import frames_with_spots
 from rexpaco.inverse.weather.weather_model import Weather, corrected
+from rexpaco.remarks import Remarks, listed
 from rexpaco.speckles.adi.robust import frame_weights
 
 _JUMP = 1.5  # factor between two frames' gains that is more likely a new exposure time than a cloud
@@ -104,8 +104,8 @@ def describe_flux_scale(weather: Weather) -> Remarks:
 def _weights(night: Problem, observation: Observation) -> Array:
     """(T,): each frame's mean robust weight, over its bands."""
     block = night.blocks[0]
-    if isinstance(block, ReferenceBlock):
-        return frame_weights(block.stills.weights, observation.valid)
+    if isinstance(block, RdiBlock):
+        return frame_weights(block.coadds.weights, observation.valid)
     assert isinstance(block, AdiBlock)
     return block.frame_weights
 

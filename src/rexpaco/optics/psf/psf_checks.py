@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, radii, robust_sigma
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError
 from rexpaco.optics.psf.psf_images import centre, measure_fwhm, prepare_psf
+from rexpaco.remarks import Remarks
 
 # The eighth difference, which is nearly zero on an image that the optics have blurred.
 _ROUGHNESS = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / 140

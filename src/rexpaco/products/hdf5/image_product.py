@@ -46,7 +46,7 @@ def image_product(
         "detection": asdict(detect(result.snr)),
         "disk_detected": result.disk_detected,
         "blind_radius_px": blind_radius(result.diversity),
-        "sees_rings": problem.sees_rings,
+        "sees_rings": problem.sees_round_light,
         "pixel_scale_mas": problem.sky.pixel_scale,
         "psf_flux": float(problem.sky.psf.sum()),
         "warnings": result.warnings,

@@ -11,17 +11,17 @@ from rexpaco.speckles.rdi.matching import Match
 from rexpaco.speckles.rdi.starlight import Starlight
 from rexpaco.speckles.rdi.whitening import FrameNoise
 
-_OWN = {"expected": "starlight", "doubt": "starlight_doubt", "halo_modes": "starlight_modes"}
+_OWN = {"expected": "starlight", "posterior_modes": "starlight_doubt", "halo_modes": "starlight_modes"}
 _OWN |= {"leftover": "reference_leftover"}
 _OF_THE_MATCH = {field.name: f"reference_{field.name}" for field in fields(Match)}
 _OF_THE_NOISE = {"inverse_sigma": "still_inverse_sigma", "fine_gain": "still_gain", "power": "still_power"}
-_PATTERNS, _PATTERN_STILLS = "still_patterns", "still_of_pattern"
+_PATTERNS, _COADD_OF_PATTERN = "still_patterns", "still_of_pattern"
 STARLIGHT_ARRAYS = [
     *_OWN.values(),
     *_OF_THE_MATCH.values(),
     *_OF_THE_NOISE.values(),
     _PATTERNS,
-    _PATTERN_STILLS,
+    _COADD_OF_PATTERN,
 ]
 
 
@@ -36,7 +36,7 @@ def starlight_arrays(starlight: Starlight) -> dict[str, tuple[Array, str]]:
         arrays[name] = (np.array([getattr(noise, field) for noise in noises]), unit)
     return arrays | {
         _PATTERNS: (np.concatenate([noise.patterns for noise in noises]), "1"),
-        _PATTERN_STILLS: (np.repeat(np.arange(len(noises)), [len(n.patterns) for n in noises]), "index"),
+        _COADD_OF_PATTERN: (np.repeat(np.arange(len(noises)), [len(n.patterns) for n in noises]), "index"),
     }
 
 
@@ -45,7 +45,7 @@ def stored_starlight(arrays: dict[str, Array], facts: dict[str, Any]) -> Starlig
     noises = tuple(
         FrameNoise(
             **{field: arrays[name][k] for field, name in _OF_THE_NOISE.items()},
-            patterns=arrays[_PATTERNS][arrays[_PATTERN_STILLS] == k],
+            patterns=arrays[_PATTERNS][arrays[_COADD_OF_PATTERN] == k],
         )
         for k in range(len(arrays["starlight"]))
     )

@@ -13,11 +13,11 @@ from rexpaco.analysis.features.halo_report import measure_halo
 from rexpaco.data.observation import Observation
 from rexpaco.formats.output.hdf5_output import Product, make_product, open_product
 from rexpaco.inverse.blocks.adi_block import AdiBlock
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
 from rexpaco.inverse.constants import SAMPLING
 from rexpaco.inverse.field import field_sky, resized
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import Scales
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.starting_point import Start
@@ -81,7 +81,7 @@ def _halo(raw: AdiBlock, block: AdiBlock, image: Array) -> Content:
 def _night(observation: Observation, raw: Problem, night: Problem, image: Array) -> Iterator[Content]:
     yield {"patch_size": None, "halo": {"searched": False, "found": False}}, {}
     for unfiltered, block in zip(raw.of_kind(AdiBlock), night.of_kind(AdiBlock), strict=True):
-        if isinstance(block, SpectralBlock):
+        if isinstance(block, SdiBlock):
             yield _weights(block.weights * block.stack.padding.copies(), block.stack.frames.valid)
             yield {"bands": len(block.stack.bands), "stacked_references": block.stack.blank}, {}
         else:
@@ -90,10 +90,10 @@ def _night(observation: Observation, raw: Problem, night: Problem, image: Array)
         yield _halo(unfiltered, block, image)
     if observation.reference is not None and not observation.channels:
         yield {"references": reference_facts(observation.reference, None)}, {}
-        for stills in night.of_kind(ReferenceBlock):
-            yield _weights(stills.stills.weights, observation.valid)
-            facts = reference_facts(observation.reference, stills.starlight)
-            yield {"references": facts}, starlight_arrays(stills.starlight)
+        for coadds in night.of_kind(RdiBlock):
+            yield _weights(coadds.coadds.weights, observation.valid)
+            facts = reference_facts(observation.reference, coadds.starlight)
+            yield {"references": facts}, starlight_arrays(coadds.starlight)
 
 
 def statistics_product(
@@ -147,10 +147,12 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
         allowance = product.values.get(of_night("halo", n), {}).get("allowance", 1.0)
         return Halo(**stored, allowance=allowance) if stored else None
 
-    def pilot(name: str) -> Guide:
+    def pilot(name: str) -> ImageEstimate:
         (image, relative, broad, points), fwhm = (arrays[name + e] for e in _OF_A_PILOT), problem.sky.fwhm
-        scales = Scales(product.values[f"{name}_unit"], relative, broad, fwhm / SAMPLING, problem.sees_rings)
-        return Guide(image, scales, points, fwhm)
+        scales = Scales(
+            product.values[f"{name}_unit"], relative, broad, fwhm / SAMPLING, problem.sees_round_light
+        )
+        return ImageEstimate(image, scales, points, fwhm)
 
     halos = [halo(block.night) for block in problem.of_kind(AdiBlock)]
     problem = problem.with_halos(halos)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.observation import Observation
-from rexpaco.data.remarks import Remarks
 from rexpaco.formats.output.hdf5_output import Product, make_product, open_product
 from rexpaco.formats.output.tables import Columns, Rows, write_table
 from rexpaco.inverse.weather.weather_model import Weather, corrected
 from rexpaco.products.hdf5.night_names import of_night
 from rexpaco.products.hdf5.observation_product import load_prepared
+from rexpaco.remarks import Remarks
 
 # Each array of a `Weather`, with its unit.
 _ARRAYS = {

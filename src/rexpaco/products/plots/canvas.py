@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.units import Units
 from rexpaco.formats.output.atomic import atomic
+from rexpaco.optics.units import Units
 from rexpaco.products.plots.drawing import write_png
 
 DIVERGING = "RdBu_r"

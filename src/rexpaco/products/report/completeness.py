@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import DETECTION, Array
-from rexpaco.data.units import Units
 from rexpaco.formats.output.tables import Rows
+from rexpaco.optics.units import Units
 
 _STEPS = 80  # along each axis of a map
 

@@ -45,7 +45,7 @@ _USUAL_INCLINATION = 60  # the median of random orientations
 
 
 @dataclass(frozen=True)
-class Row:
+class TargetRow:
     """How one target ended."""
 
     name: str
@@ -58,7 +58,7 @@ class Row:
     planet_limits: bool = False
 
 
-def _cells(row: Row) -> dict[str, Any]:
+def _cells(row: TargetRow) -> dict[str, Any]:
     name, cause = (" ".join(text.splitlines()) for text in (row.name, row.cause))
     cells = dict.fromkeys(_COLUMNS) | {
         "name": name,
@@ -103,7 +103,7 @@ def _limit_cells(disks: Rows) -> dict[str, Any]:
     }
 
 
-def _limits(output: Path, rows: list[Row]) -> dict[str, Limits]:
+def _limits(output: Path, rows: list[TargetRow]) -> dict[str, Limits]:
     """Of the targets that are done, by folder; but none unless one has limits on disks."""
     if not any(row.summary and row.disk_limits for row in rows):
         return {}
@@ -124,7 +124,7 @@ def _figure(limits: list[Limits]) -> bytes:
     return completeness_png(limits)
 
 
-def write_index(output: Path, rows: list[Row]) -> None:
+def write_index(output: Path, rows: list[TargetRow]) -> None:
     """Write index.html and survey.ecsv, unless they already say the same."""
     limits = _limits(output, rows)
     table = [

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco.analysis.limits.disk_limits import Annulus, injection_rows, limit_rows
-from rexpaco.data.units import Units
 from rexpaco.formats.output.hdf5_output import Product, make_product, open_product
 from rexpaco.formats.output.tables import Columns, write_table
+from rexpaco.optics.units import Units
 from rexpaco.products.tables.ring_units import SURFACE_BRIGHTNESS, Conversions
 
 _UNITS = {

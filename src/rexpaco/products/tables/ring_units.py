@@ -7,10 +7,10 @@ from typing import Any
 
 from astropy import units as u
 
-from rexpaco.data.quantities import plain
-from rexpaco.data.units import Units
+from rexpaco._numerics.quantities import plain
 from rexpaco.errors import InputError
 from rexpaco.formats.output.tables import Rows
+from rexpaco.optics.units import Units
 
 LENGTHS = ("radius", "offset_major", "offset_minor")
 SURFACE_BRIGHTNESS = "mJy/arcsec2"

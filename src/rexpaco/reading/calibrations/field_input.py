@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array, resize_centred
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming
 from rexpaco.instruments import instrument_of
 from rexpaco.optics.angles import to_pixels
@@ -16,6 +15,7 @@ from rexpaco.optics.psf.varying_psf import Variation
 from rexpaco.reading.calibrations import transmission_input
 from rexpaco.reading.calibrations.psf_input import blurred_alike, read_psf_grid
 from rexpaco.reading.frames.layout import Layout
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 

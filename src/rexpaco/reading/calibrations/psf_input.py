@@ -10,18 +10,18 @@ from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, resize_centred
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming, reading
 from rexpaco.formats.binary.containers import PSF, file_format, list_arrays, open_array
 from rexpaco.formats.binary.stored import Stored
 from rexpaco.instruments import instrument_of
+from rexpaco.instruments.quality_flags import without_flagged
 from rexpaco.optics.psf.psf_checks import checked_psf
 from rexpaco.optics.psf.psf_grid import PsfGrid
 from rexpaco.optics.psf.psf_models import gaussian_psf
 from rexpaco.reading.calibrations.channel_planes import channel_images
 from rexpaco.reading.calibrations.satellite_spots import cut_spots, star_from_spots
 from rexpaco.reading.frames.layout import Layout
-from rexpaco.reading.frames.quality_flags import without_flagged
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 ONE_PSF = "One PSF serves every channel."

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, radii
-from rexpaco.data.references.windows import Window
-from rexpaco.data.remarks import Remarks
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError
 from rexpaco.instruments import instrument_of
 from rexpaco.instruments.instrument import SatelliteSpots
@@ -16,6 +15,7 @@ from rexpaco.optics.psf.psf_images import shift
 from rexpaco.reading.calibrations.wavelength_input import read_wavelength
 from rexpaco.reading.frames.frame_pixels import Frames
 from rexpaco.reading.frames.layout import Layout
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 _USUAL_WAVELENGTH = 1.65
@@ -39,7 +39,7 @@ def _resolution(data: DataSettings, layout: Layout, channel: int) -> float:
 def _stamp(frame: Array, x: float, y: float, half: int) -> Array | None:
     """A spot, centred, less the plane that fits the halo around it."""
     reach = half + 2
-    image = Window(round(y) - reach, round(x) - reach, 2 * reach + 1, 2 * reach + 1).cut(frame)
+    image = Rectangle(round(y) - reach, round(x) - reach, 2 * reach + 1, 2 * reach + 1).cut(frame)
     holes, distance = ~np.isfinite(image), radii(image.shape)
     if holes.mean() > _MOST_HOLES or holes[distance < half / 3].any():
         return None
@@ -57,7 +57,7 @@ def cut_spots(data: DataSettings, layout: Layout, channels: Sequence[int]) -> di
     halves = {k: math.ceil(_CUT * _resolution(data, layout, k)) for k in channels}
     totals = {k: np.zeros((len(layout.groups), 2 * half + 1, 2 * half + 1)) for k, half in halves.items()}
     counts = {k: np.zeros((len(layout.groups), 1, 1)) for k in channels}
-    frames, whole = Frames(data, layout, channels, Remarks()), Window(0, 0, *layout.frame_shape)
+    frames, whole = Frames(data, layout, channels, Remarks()), Rectangle(0, 0, *layout.frame_shape)
     for k, t, frame, image in frames.planes(whole):
         file = layout.places[frame][0]
         for x, y in places[file][k] - layout.offset(file) if file in places else ():

@@ -6,8 +6,8 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.reading.frames.frame_files import SPOT_KEYWORD
-from rexpaco.reading.frames.headers import FrameFile
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, reading
 from rexpaco.formats.binary.containers import TRANSMISSION, file_format, list_arrays, open_array
 from rexpaco.formats.labels import caption_units, stated_units, words
@@ -17,6 +16,7 @@ from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf import coronagraph
 from rexpaco.reading.calibrations.channel_planes import channel_images
 from rexpaco.reading.frames.layout import Layout
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 # A unit as a multiple of one that `to_pixels` knows; None where that needs more than a pixel scale.

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 
 from rexpaco.data.channels.wavelengths import MICRONS, check_wavelengths, guessed_unit
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming
 from rexpaco.formats.binary.containers import WAVELENGTHS
 from rexpaco.formats.labels import stated_units
 from rexpaco.formats.lists import read_list
 from rexpaco.instruments import instrument_of
-from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.reading.frames.layout import Layout
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 _SAME_SETUP = 0.02

@@ -6,17 +6,17 @@ import re
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import MIN_FRAMES
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.containers import ANGLES
 from rexpaco.formats.labels import caption_units, stated_units, words
 from rexpaco.formats.lists import read_list
 from rexpaco.formats.text.columns import Column
 from rexpaco.instruments import instrument_of
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import PARALLACTIC
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.reading.frames.roll_stacks import roll_table
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 _DEGREES = {

@@ -4,12 +4,12 @@ import math
 import re
 from typing import NamedTuple
 
+from rexpaco._numerics import size_limits
 from rexpaco._numerics.arrays import Array
-from rexpaco.data import size_limits as limits
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError
-from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.reading.frames.roll_stacks import is_stack_by_rolls
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 _WHICH_IS_TIME = (
@@ -72,7 +72,7 @@ def _holds_time(data: DataSettings, files: list[FrameFile]) -> bool | None:
         return False
     if len(first.shape) == 4 and first.shape[1] == 1:  # one frame of each channel?
         return None
-    return True if len(files) < limits.MIN_FRAMES else None
+    return True if len(files) < size_limits.MIN_FRAMES else None
 
 
 def _like_science(

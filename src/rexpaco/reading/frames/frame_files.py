@@ -5,14 +5,13 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from rexpaco.data import size_limits as limits
-from rexpaco.data.remarks import Remarks
+from rexpaco._numerics import size_limits
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.containers import CUBE, FRAME, Role, open_array
 from rexpaco.formats.finding import is_pattern
-from rexpaco.instruments import instrument_of
-from rexpaco.instruments import pointing_keys as pointing
-from rexpaco.reading.frames.headers import FrameFile, plain_keyword
+from rexpaco.instruments import instrument_of, pointing_keys
+from rexpaco.instruments.headers import FrameFile, plain_keyword
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 SCALE_KEYWORDS = ["PIXSCAL", "PIXSCALE", "PIXELSCL", "PIXAR_A2"]
@@ -24,7 +23,7 @@ SPOT_KEYWORD = re.compile(r"SATS(\d+)_([0-3])")  # the channel, and the spot
 def _describe(path: Path, role: Role, data: DataSettings, remarks: Remarks) -> FrameFile:
     instrument = instrument_of(data)
     named = [*instrument.wavelength_keywords, data.angle_keyword or "", *(data.center_keywords or ())]
-    wanted = map(plain_keyword, [*_KEPT, *pointing.KEYWORDS, *named])
+    wanted = map(plain_keyword, [*_KEPT, *pointing_keys.KEYWORDS, *named])
     with open_array(path, role, data.cube_key, remarks) as stored:
         shape, name = stored.shape, stored.name
         header = {key: stored.header[key] for key in wanted if key and key in stored.header}
@@ -32,10 +31,10 @@ def _describe(path: Path, role: Role, data: DataSettings, remarks: Remarks) -> F
             header |= {k: v for k, v in stored.header.items() if SPOT_KEYWORD.fullmatch(k)}
     if len(shape) < min(role.axes):
         raise InputError(f"{path}: an array of shape {shape} is no cube of frames")
-    if max(shape[-2:]) > limits.MAX_SIDE or max(shape) > limits.MAX_FRAMES:
+    if max(shape[-2:]) > size_limits.MAX_SIDE or max(shape) > size_limits.MAX_FRAMES:
         raise InputError(
-            f"{path}: the shape {shape} is above the limits of {limits.MAX_FRAMES} frames "
-            f"and {limits.MAX_SIDE} pixels a side"
+            f"{path}: the shape {shape} is above the limits of {size_limits.MAX_FRAMES} frames "
+            f"and {size_limits.MAX_SIDE} pixels a side"
         )
     return FrameFile(path, shape, header, array=name, role=role)
 

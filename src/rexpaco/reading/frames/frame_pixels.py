@@ -8,14 +8,14 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.blemishes import flat_or_blank
-from rexpaco.data.references.windows import Window
-from rexpaco.data.remarks import Remarks
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.formats.binary.containers import open_array
 from rexpaco.formats.binary.stored import Stored
+from rexpaco.instruments.median_image import median_image
+from rexpaco.instruments.quality_flags import find_errors, without_flagged
 from rexpaco.optics.angles import mean_angle
 from rexpaco.reading.frames.layout import Layout
-from rexpaco.reading.frames.median_image import median_image
-from rexpaco.reading.frames.quality_flags import find_errors, without_flagged
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 
@@ -28,14 +28,14 @@ class Frames:
             files: median_image(files, data.dq_bits) for files in set(layout.backgrounds.values())
         }
 
-    def _cut(self, array: Stored, frame: int, channel: int, window: Window) -> Array:
+    def _cut(self, array: Stored, frame: int, channel: int, window: Rectangle) -> Array:
         rows, columns = window.within(self.layout.frame_shape)
         if rows.start == rows.stop:
             return np.full(window.shape, np.nan)
         absent = len(self.layout.leading) + 2 - len(array.shape)  # a lone frame among cubes has fewer axes
         return window.padded(array.read((*self.layout.index(frame, channel)[absent:], rows))[:, columns])
 
-    def _mean(self, array: Stored, frame: int, window: Window) -> Array:
+    def _mean(self, array: Stored, frame: int, window: Rectangle) -> Array:
         cuts = [self._cut(array, frame, channel, window) for channel in self.channels]
         return cuts[0] if len(cuts) == 1 else np.asarray(np.mean(cuts, axis=0))
 
@@ -46,12 +46,12 @@ class Frames:
             image = without_flagged(array, self.data.dq_bits, stack, self.remarks)
             yield image, find_errors(array, stack) if errors else None
 
-    def _sky(self, file: int, window: Window) -> Array | int:
+    def _sky(self, file: int, window: Rectangle) -> Array | int:
         files = self.layout.backgrounds.get(self.layout.files[file])
         return 0 if files is None else window.cut(self._backgrounds[files])
 
     def stored(
-        self, frames: Sequence[int], window: Window, errors: bool = False
+        self, frames: Sequence[int], window: Rectangle, errors: bool = False
     ) -> Iterator[tuple[Array, Array | None]]:
         """Each of these stored frames, as the channels' mean, and its σ if that is wanted and given."""
         layout = self.layout
@@ -64,7 +64,7 @@ class Frames:
                     error = None if sigma is None else placement.error(self._mean(sigma, frame, own))
                     yield placement.image(self._mean(image, frame, own) - sky), error
 
-    def planes(self, window: Window) -> Iterator[tuple[int, int, int, Array]]:
+    def planes(self, window: Rectangle) -> Iterator[tuple[int, int, int, Array]]:
         """Channel, reduced frame, stored frame and image, for all that are kept.
 
         They come in the order of the files, each of which is opened and inflated once.
@@ -103,7 +103,7 @@ class Frames:
         return list(cubes.values()), angles
 
     def binned(
-        self, groups: Sequence[Sequence[int]], window: Window, errors: bool = False
+        self, groups: Sequence[Sequence[int]], window: Rectangle, errors: bool = False
     ) -> Iterator[tuple[Array, Array | None, list[int]]]:
         """The mean of each group, its σ, and the frames that count. A blank frame adds nothing."""
         frames = self.stored([frame for group in groups for frame in group], window, errors)

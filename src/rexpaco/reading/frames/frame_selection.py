@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rexpaco.data import size_limits as limits
+from rexpaco._numerics import size_limits
 from rexpaco.errors import InputError
 from rexpaco.settings import DataSettings
 
@@ -18,9 +18,9 @@ def frame_groups(data: DataSettings, count: int) -> list[list[int]]:
     groups = [kept[i : i + data.bin] for i in range(0, len(kept), data.bin)]
     if not groups:
         raise InputError(f"{data.cube}: 0 frames are too few: frames and drop_frames leave none")
-    if len(groups) < limits.MIN_FRAMES and data.needs_rotation:
+    if len(groups) < size_limits.MIN_FRAMES and data.needs_rotation:
         raise InputError(
-            f"{data.cube}: {len(groups)} frames are too few: the least is {limits.MIN_FRAMES}, "
+            f"{data.cube}: {len(groups)} frames are too few: the least is {size_limits.MIN_FRAMES}, "
             "or 1 with frames of other stars as reference"
         )
     return groups
@@ -40,13 +40,14 @@ def check_size(data: DataSettings, channels: int, shape: tuple[int, int, int]) -
     together = data.joint_channels and data.channel == "all"
     held = (len(data.keep_channels) or channels) if together else 1
     if (
-        frames > limits.MAX_REDUCED_FRAMES
-        or max(height, width) > limits.MAX_REDUCED_SIDE
-        or held * frames * height * width > limits.MAX_CUBE_VALUES
-        or channels > limits.MAX_CHANNELS
+        frames > size_limits.MAX_REDUCED_FRAMES
+        or max(height, width) > size_limits.MAX_REDUCED_SIDE
+        or held * frames * height * width > size_limits.MAX_CUBE_VALUES
+        or channels > size_limits.MAX_CHANNELS
     ):
         raise InputError(
             f"{data.cube}: {channels} channel(s) of {frames} × {height} × {width} are above the limits "
-            f"({limits.MAX_CHANNELS} channels, {limits.MAX_REDUCED_FRAMES} frames, {limits.MAX_REDUCED_SIDE} "
-            f"pixels a side, {limits.MAX_CUBE_VALUES:.0e} values); use crop or bin"
+            f"({size_limits.MAX_CHANNELS} channels, {size_limits.MAX_REDUCED_FRAMES} frames, "
+            f"{size_limits.MAX_REDUCED_SIDE} pixels a side, {size_limits.MAX_CUBE_VALUES:.0e} values); "
+            "use crop or bin"
         )

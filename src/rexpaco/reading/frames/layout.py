@@ -7,20 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.size_limits import MAX_FRAMES
 from rexpaco.data.observation import NO_ANGLES, check_geometry
 from rexpaco.data.references.placement import Placement
-from rexpaco.data.references.windows import Window
-from rexpaco.data.remarks import Remarks
-from rexpaco.data.size_limits import MAX_FRAMES
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError, blaming
 from rexpaco.instruments import instrument_of
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.optics.angles import check_rotation
 from rexpaco.reading.calibrations.spot_places import Spots, find_spots
 from rexpaco.reading.frames.angle_input import stored_angles, to_theta
 from rexpaco.reading.frames.axes import find_axes
 from rexpaco.reading.frames.frame_files import scan
 from rexpaco.reading.frames.frame_selection import check_size, frame_groups, window
-from rexpaco.reading.frames.headers import FrameFile
 from rexpaco.reading.frames.star_position import (
     common_center,
     file_centers,
@@ -28,6 +27,7 @@ from rexpaco.reading.frames.star_position import (
     find_pixel_scale,
     find_pointing,
 )
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
 
@@ -74,9 +74,9 @@ class Layout:
         return self.center[0] - self.columns.start, self.center[1] - self.rows.start
 
     @property
-    def window(self) -> Window:
+    def window(self) -> Rectangle:
         """The crop."""
-        return Window(self.rows.start, self.columns.start, *self.shape[1:])
+        return Rectangle(self.rows.start, self.columns.start, *self.shape[1:])
 
     @cached_property
     def used_files(self) -> list[int]:
@@ -108,7 +108,7 @@ class Layout:
         (x, y), (dx, dy) = self.centers.get(file, self.center), self.offset(file)
         return x - dx, y - dy
 
-    def placement(self, file: int, window: Window) -> Placement:
+    def placement(self, file: int, window: Rectangle) -> Placement:
         """How a file's pixels fill a window of the first one's."""
         x, y = self.offset(file)
         if self.resampled:

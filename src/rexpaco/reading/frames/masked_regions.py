@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rexpaco._numerics.arrays import Array, radii
-from rexpaco.data.references.windows import Window
-from rexpaco.data.remarks import Remarks
+from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError
 from rexpaco.instruments import instrument_of
 from rexpaco.optics.angles import to_pixels
 from rexpaco.reading.frames.layout import Layout
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 from rexpaco.settings.mask_keys import Region, parse_region
 
@@ -35,7 +35,7 @@ class Disc(NamedTuple):
     radius: float
     outside: bool  # the region is all that lies beyond the radius
 
-    def covers(self, group: list[int], window: Window) -> Array:
+    def covers(self, group: list[int], window: Rectangle) -> Array:
         """True where it lies in any of these stored frames."""
         inside = np.zeros(window.shape, bool)
         for place in set(self.places[group] - complex(window.left, window.top)):

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.size_limits import MIN_FRAMES
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.errors import reading
 from rexpaco.formats.binary.containers import file_format, list_arrays
 from rexpaco.formats.text.columns import Column
-from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.settings import DataSettings
 
 _STILL = 1.0  # degrees, within which the frames of one roll lie

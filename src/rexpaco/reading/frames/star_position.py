@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming
 from rexpaco.instruments import instrument_of
+from rexpaco.instruments.headers import FrameFile
 from rexpaco.optics.angles import check_pixel_scale
-from rexpaco.reading.frames.headers import FrameFile
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
 _REGISTERED, _ALIGNED = 0.1, 0.005  # pixels

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.parallel import parallel_map, split
-from rexpaco.speckles.adi import patch_kernels as kernels
+from rexpaco.speckles.adi import patch_kernels
 from rexpaco.speckles.adi.batches import Patches
 from rexpaco.speckles.adi.residuals import Residuals
 from rexpaco.speckles.adi.tiling import Tiling
@@ -49,7 +49,7 @@ def measure_shrinkage(
     shrinkage = np.ones(len(tiling))
 
     def work(piece: range) -> None:
-        kernels.patch_shrinkage(
+        patch_kernels.patch_shrinkage(
             residuals,
             tiling.times(len(residuals)),
             inverse_sigma,
@@ -67,7 +67,7 @@ def chi_square(residuals: Array, tiling: Tiling, shrinkage: Array, others: Array
 
     def work(piece: range) -> float:
         rho = shrinkage[piece.start : piece.stop]
-        return kernels.patch_chi_square(
+        return patch_kernels.patch_chi_square(
             residuals, tiling.times(len(residuals)), _patches(tiling, piece), rho, others
         )
 
@@ -122,7 +122,7 @@ class PatchLikelihood:
                 tiling.share / self._sides,
                 tiling.times(len(model)),
             )
-            return kernels.patch_cost(
+            return patch_kernels.patch_cost(
                 standardised, times, _patches(tiling, piece), rho, self._joint, share, gradient
             )
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import MAD_TO_SIGMA, Array, radii
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.data.observation import Observation
-from rexpaco.data.size_limits import MIN_FRAMES
 from rexpaco.optics.operators.rotation import to_detector
 
 _RUINED = 4.0  # times the usual variance; ordinary changes of seeing stay below it

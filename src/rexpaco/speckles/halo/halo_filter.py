@@ -23,12 +23,12 @@ _STEADY = 1.0
 _FREE = 20.0  # so wide that it says nothing
 # A wary filter allows for much more: a steadier halo, one that is unlike its changes in shape
 # or has finer lobes, and one too faint for its changes to be seen.
-_WARY_STEADY, _WARY_SHAPE, _WARY_FINE, _WARY_HIDDEN = 3.0, 0.3, 0.1, 0.4
-_WARY_ORDERS = range(1, 11)
+_CONSERVATIVE_STEADY, _CONSERVATIVE_SHAPE, _CONSERVATIVE_FINE, _CONSERVATIVE_HIDDEN = 3.0, 0.3, 0.1, 0.4
+_CONSERVATIVE_ORDERS = range(1, 11)
 _AT_ONCE = 16  # frames
 
 
-def _modes(halo: Halo, fwhm: float, weight: Array, wary: bool) -> list[tuple[int, Array]]:
+def _modes(halo: Halo, fwhm: float, weight: Array, conservative: bool) -> list[tuple[int, Array]]:
     """The order and the profile of each mode, at its prior's size. `weight` (R,) is Σ 1 / N on each ring."""
 
     def unit(profile: Array) -> Array:
@@ -36,16 +36,16 @@ def _modes(halo: Halo, fwhm: float, weight: Array, wary: bool) -> list[tuple[int
 
     # The round part follows the seeing. It holds no sky, but the corners would mix it with the rest.
     modes = [(0, _FREE * unit(spline)) for spline in radial_splines(len(weight), fwhm, 2.4)]
-    sizes = (_WARY_STEADY if wary else _STEADY) * np.sqrt(halo.strengths)
+    sizes = (_CONSERVATIVE_STEADY if conservative else _STEADY) * np.sqrt(halo.strengths)
     learnt = [(int(m), size * unit(p)) for m, p, size in zip(halo.orders, halo.profiles, sizes, strict=True)]
-    if not wary:
+    if not conservative:
         return modes + learnt
     bends = radial_splines(len(weight), fwhm, 3.6)
     if learnt:
-        learnt += [(m, _WARY_FINE * learnt[sizes.argmax()][1]) for m in _WARY_ORDERS]
-    modes += learnt + [(m, _WARY_SHAPE * profile * bend) for m, profile in learnt for bend in bends]
-    hidden = [_WARY_HIDDEN * unit(np.sqrt(halo.noise) * bend) for bend in bends]
-    return modes + [(m, profile * min(1, 4 / m) ** 2) for m in _WARY_ORDERS for profile in hidden]
+        learnt += [(m, _CONSERVATIVE_FINE * learnt[sizes.argmax()][1]) for m in _CONSERVATIVE_ORDERS]
+    modes += learnt + [(m, _CONSERVATIVE_SHAPE * profile * bend) for m, profile in learnt for bend in bends]
+    hidden = [_CONSERVATIVE_HIDDEN * unit(np.sqrt(halo.noise) * bend) for bend in bends]
+    return modes + [(m, profile * min(1, 4 / m) ** 2) for m in _CONSERVATIVE_ORDERS for profile in hidden]
 
 
 def _independent(modes: list[tuple[int, Array]], weight: Array) -> dict[int, Array]:
@@ -65,15 +65,17 @@ class HaloFilter(Operator):
     """
 
     def __init__(
-        self, halo: Halo, geometry: Geometry, used: Array, wary: bool = False, round_part: bool = True
+        self, halo: Halo, geometry: Geometry, used: Array, conservative: bool = False, round_part: bool = True
     ) -> None:
         radius, radii = polar(geometry)[0], np.arange(len(halo.noise))
         outside_core = np.clip(radius / geometry.fwhm - 0.5, 0, 1)
         precision = used.ravel() * outside_core / np.interp(radius, radii, halo.noise)
         weight = np.bincount(np.rint(radius).astype(int), precision, len(radii))
-        size = np.sqrt(len(geometry.angles)) * (1 if wary else halo.allowance)
+        size = np.sqrt(len(geometry.angles)) * (1 if conservative else halo.allowance)
         modes = [
-            (m, size * profile) for m, profile in _modes(halo, geometry.fwhm, weight, wary) if m or round_part
+            (m, size * profile)
+            for m, profile in _modes(halo, geometry.fwhm, weight, conservative)
+            if m or round_part
         ]
         typical = precision.max()  # the profiles carry the data's units, which float32 may not hold
         profiles = {m: np.sqrt(typical) * own for m, own in _independent(modes, weight).items()}

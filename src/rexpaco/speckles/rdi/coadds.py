@@ -8,7 +8,7 @@ from scipy import linalg
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.observation import Observation
-from rexpaco.optics.rolls import still_groups
+from rexpaco.optics.rolls import roll_groups
 from rexpaco.speckles.adi.residuals import Residuals
 
 _MOST_CHANGES = 200  # frames; a longer sequence is thinned
@@ -20,7 +20,7 @@ def _contrasts(rolls: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Stills:
+class Coadds:
     """k stills (k, y, x), `mixing` (k, T) times the frames. Without rolls there is only the mean."""
 
     observation: Observation
@@ -29,9 +29,9 @@ class Stills:
     mixing: Array
 
     @classmethod
-    def of(cls, observation: Observation, weights: Array) -> "Stills":
+    def of(cls, observation: Observation, weights: Array) -> "Coadds":
         """With the robust `weights` (T, y, x)."""
-        groups, each = still_groups(observation.angles), weights.mean(axis=(1, 2), dtype=float) + 1e-9
+        groups, each = roll_groups(observation.angles), weights.mean(axis=(1, 2), dtype=float) + 1e-9
         means = np.zeros((len(groups), len(each)))
         for row, group in zip(means, groups, strict=True):
             row[group] = each[group] / each[group].sum()

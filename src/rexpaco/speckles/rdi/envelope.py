@@ -25,7 +25,7 @@ class Envelope:
     """The starlight (y, x), and patterns (K, y, x) whose amounts in it are still unknown, with σ = 1."""
 
     light: Array
-    doubt: Array
+    posterior_modes: Array
 
 
 def _weights(z: Array) -> Array:

@@ -51,8 +51,8 @@ class Star:
             Patterns(0.003 * self._lobes),
         ]
 
-    def halo_patterns(self, wary: bool = False) -> Array:
+    def halo_patterns(self, conservative: bool = False) -> Array:
         """(K, y, x): the background, and the halo's brightness, profile and lobes."""
-        whole, profile, lobes = np.array(_ANY_HALO if wary else _HALO) * (self._unlike + 0.005)
+        whole, profile, lobes = np.array(_ANY_HALO if conservative else _HALO) * (self._unlike + 0.005)
         background = np.full_like(self._image, _FREE * self._typical)
         return np.array([background, whole * self._image, *profile * self._zones, *lobes * self._lobes], "f4")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.speckles.rdi.coadds import Stills
+from rexpaco.speckles.rdi.coadds import Coadds
 from rexpaco.speckles.rdi.envelope import BLUR, find_envelope
 from rexpaco.speckles.rdi.frame_noise import NoiseLearner, Patterns
 from rexpaco.speckles.rdi.matching import Match, Matcher, match_references
@@ -27,7 +27,7 @@ class Starlight:
     noises: tuple[FrameNoise, ...]
     match: Match
     unlike: float  # 1 less the correlation of the star's speckles with the mean reference's
-    doubt: Array  # (K, y, x) smooth patterns whose amounts in the mean are unknown, with σ = 1
+    posterior_modes: Array  # (K, y, x) smooth patterns whose amounts in the mean are unknown, with σ = 1
     halo_modes: Array  # (M, y, x) smooth patterns in which the frames were seen to vary
     leftover: Array  # (y, x): what the best model of the star, and the sky, leave of the mean
 
@@ -72,12 +72,12 @@ def _tie(frames: Array, octaves: Octaves) -> float:
 class _Prediction:
     """What the references say of the `mean` (y, x), helped by the frames' `changes` about it."""
 
-    def __init__(self, stills: Stills, mean: Array, changes: Array, octaves: Octaves) -> None:
-        observation, library, fwhm = stills.observation, stills.observation.reference, stills.observation.fwhm
+    def __init__(self, coadds: Coadds, mean: Array, changes: Array, octaves: Octaves) -> None:
+        observation, library, fwhm = coadds.observation, coadds.observation.reference, coadds.observation.fwhm
         assert library is not None
-        matcher = Matcher(mean, stills.seen, observation.geometry)
+        matcher = Matcher(mean, coadds.seen, observation.geometry)
         self.match, frames, covered = match_references(library, matcher)
-        weights, self.used = self.match.weights, stills.seen & covered
+        weights, self.used = self.match.weights, coadds.seen & covered
         self.star = np.tensordot(weights.astype(np.float32), frames, 1)
         frames -= self.star
         scale, leftover = matcher.compare(self.star, self.used)
@@ -108,16 +108,16 @@ class _Prediction:
         ]
 
 
-def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | float = 0.0) -> Starlight:
+def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | float = 0.0) -> Starlight:
     """From what is left once the `sky`'s light on the detector (T, y, x) is taken out.
 
     `wings` (y, x) is the part of that light's mean that the PSF has spread far.
     """
-    cube, geometry = stills.observation.cube, stills.observation.geometry
-    frames, changes = stills.split(cube if sky is None else cube - sky)
+    cube, geometry = coadds.observation.cube, coadds.observation.geometry
+    frames, changes = coadds.split(cube if sky is None else cube - sky)
     # Until the sky is known, the frames' changes may be its own.
     octaves = Octaves(geometry)
-    prediction = _Prediction(stills, frames[0], changes * (sky is not None), octaves)
+    prediction = _Prediction(coadds, frames[0], changes * (sky is not None), octaves)
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
     # As far as a halo does not follow its speckles, it varies by itself.
@@ -128,12 +128,12 @@ def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | flo
     expected, noises = np.zeros_like(frames), list[FrameNoise]()
     expected[0] = prediction.star
     for n, left in reversed(list(enumerate(frames - expected))):  # the mean comes last
-        used = stills.seen if n else prediction.used
+        used = coadds.seen if n else prediction.used
         learner = NoiseLearner(left, np.array(prediction.predictors), used, octaves, sky is not None)
         noise, fitted = learner.fit(patterns)
         smooth = [learner.band(pattern, SMOOTH) for pattern in (*modes, *halo)]
         # The mean keeps its sky, or any of it that the image had lost would stay lost.
-        seen = left if n else stills.frames[0] - prediction.star - wings
+        seen = left if n else coadds.frames[0] - prediction.star - wings
         sigma = noise.blurred_sigma(BLUR * geometry.fwhm, octaves.radius)
         envelope = find_envelope(seen - fitted, sigma, np.array([background, *smooth]), geometry.fwhm)
         expected[n] += envelope.light
@@ -141,5 +141,11 @@ def learn_starlight(stills: Stills, sky: Array | None = None, wings: Array | flo
     halo_modes = np.array(smooth[: len(modes)], np.float32).reshape(-1, *left.shape)
     leftover = (left - fitted - envelope.light) * used
     return Starlight(
-        expected, tuple(noises), prediction.match, prediction.unlike, envelope.doubt, halo_modes, leftover
+        expected,
+        tuple(noises),
+        prediction.match,
+        prediction.unlike,
+        envelope.posterior_modes,
+        halo_modes,
+        leftover,
     )

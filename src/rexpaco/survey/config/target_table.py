@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rexpaco.data.quantities import plain
+from rexpaco._numerics.quantities import plain
 from rexpaco.errors import InputError, blaming
 from rexpaco.formats.text.decoding import COMMENT, decimal_mark, normal_key, read_text, trim
 from rexpaco.formats.text.ecsv_input import is_ecsv, read_ecsv

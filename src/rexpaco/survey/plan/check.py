@@ -3,19 +3,19 @@
 from pathlib import Path
 
 from rexpaco._numerics.parallel import available_cores, threads
+from rexpaco._numerics.size_limits import machine_memory_mb
 from rexpaco.analysis.diagnostics import diagnose
 from rexpaco.analysis.planets.fitting.unmix import check_sources
-from rexpaco.data.size_limits import machine_memory_mb
 from rexpaco.errors import InputError, blaming
 from rexpaco.optics.points import named_sources
 from rexpaco.reading.scene_input import read_scene
 from rexpaco.settings import Target
 from rexpaco.survey.plan import resources
 from rexpaco.survey.plan.acquire import acquire
-from rexpaco.survey.plan.planning import Night, Unit, advice, make_plan
+from rexpaco.survey.plan.planning import PlannedNight, Unit, advice, make_plan
 
 
-def _inspect_night(unit: Unit, night: Night) -> tuple[str, list[str]]:
+def _inspect_night(unit: Unit, night: PlannedNight) -> tuple[str, list[str]]:
     target = Target(**unit.settings)
     observation, record = acquire(Target(**night.data, simulate=target.simulate))
     if night is unit.nights[0]:

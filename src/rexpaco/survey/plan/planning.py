@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco.data.channels.wavelengths import bin_numbers
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, blaming, reading
 from rexpaco.instruments import PRESETS, instrument_of
 from rexpaco.optics.angles import to_pixels
@@ -25,6 +24,7 @@ from rexpaco.reading.joint_input import check_joint
 from rexpaco.reading.loader import input_files, shape_with_references, wanted_channels
 from rexpaco.reading.presets import apply_preset
 from rexpaco.reading.reference_files import Part, find_references
+from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Plots, Target
 from rexpaco.settings.target_keys import ANNULI
 from rexpaco.survey.config.config_file import Request, read_config
@@ -37,7 +37,7 @@ _JOINT_KEYS = ("joint_channels", "keep_channels", "channel_bin")
 
 
 @dataclass(frozen=True)
-class Night:
+class PlannedNight:
     """One sequence of frames: one of its channels, or with `joint_channels` all."""
 
     data: dict[str, Any]  # the data settings that differ from the defaults
@@ -55,7 +55,7 @@ class Unit:
     name: str
     problem: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # a `Target`, as plain values
-    nights: list[Night] = field(default_factory=list)
+    nights: list[PlannedNight] = field(default_factory=list)
     alias: str | None = None  # a second name of the folder, when one channel was chosen
     split_from: str | None = None  # the target's name, when its channels are reduced one by one
 
@@ -147,7 +147,7 @@ class Plan:
     def from_json(cls, text: str) -> "Plan":
         content = _loaded(text)
         units = [
-            Unit(**unit | {"nights": [Night(**night) for night in unit["nights"]]})
+            Unit(**unit | {"nights": [PlannedNight(**night) for night in unit["nights"]]})
             for unit in content["units"]
         ]
         return cls(content["output"], {unit.folder: unit for unit in units})
@@ -250,7 +250,7 @@ class _Sequence:
     channels: list[int]
     references: list[Part] = field(default_factory=list)
 
-    def night(self, index: int | None, earlier: list["_Sequence"]) -> Night:
+    def night(self, index: int | None, earlier: list["_Sequence"]) -> PlannedNight:
         """Its `index`th wanted channel, or with None all of them together."""
         changed = _plain(self.given, exclude_defaults=True)
         if not (self.data.transmission or self.data.inner_working_angle):
@@ -269,7 +269,7 @@ class _Sequence:
         count = self._bins() if index is None else 1
         shape = shape_with_references(self.data, self.layout, self.references, count)
         files = input_files(self.data, self.layout, self.references)
-        return Night(changed, list(shape), files, warnings, count)
+        return PlannedNight(changed, list(shape), files, warnings, count)
 
     def _bins(self) -> int:
         wavelengths = joint_wavelengths(self.data, self.layout, self.channels)
@@ -363,7 +363,7 @@ def _units(target: Target, name: str, where: str, survey: Survey) -> list[Unit]:
     if simulation := target.simulate:
         channels = len(simulation.wavelengths) or 1
         shape = [channels * simulation.frames, simulation.size, simulation.size]
-        return [replace(whole, nights=[Night({}, shape, channels=channels)])]
+        return [replace(whole, nights=[PlannedNight({}, shape, channels=channels)])]
     sequences = _sequences(target, name, where, survey)
     first = sequences[0]
     source_unit = target.separation_unit or "mas"

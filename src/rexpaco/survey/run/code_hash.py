@@ -18,7 +18,7 @@ _NEUTRAL = {
     PACKAGE / name
     for name in (
         "errors.py",
-        "data/size_limits.py",
+        "_numerics/size_limits.py",
         "_numerics/progress.py",
         "_numerics/versions.py",
         "survey/run/job.py",

@@ -6,7 +6,7 @@ from contextlib import chdir, closing, nullcontext
 from dataclasses import replace
 
 from rexpaco._numerics.parallel import available_cores
-from rexpaco.data.size_limits import machine_memory_mb
+from rexpaco._numerics.size_limits import machine_memory_mb
 from rexpaco.errors import InputError
 from rexpaco.survey.installation import provide_caches
 from rexpaco.survey.plan.planning import Plan, Unit

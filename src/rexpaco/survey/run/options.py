@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from rexpaco._numerics.parallel import available_cores
+from rexpaco._numerics.size_limits import machine_memory_mb
 from rexpaco._numerics.versions import is_known
-from rexpaco.data.size_limits import machine_memory_mb
 from rexpaco.errors import InputError
 from rexpaco.survey.installation import workflow_root
 from rexpaco.survey.run.profiles import find_profile

@@ -51,7 +51,7 @@ def _is_ours(job: Any) -> bool:
     return hasattr(job.rule.params, "code")  # a host's rules may have a `target` too
 
 
-class _Judge:
+class _RerunJudge:
     def __init__(self, workflow: Any, session: Session, variable: str) -> None:
         self.workflow, self.session, self.variable = workflow, session, variable
         self.folders = {session.prefix + folder: folder for folder in session.units}
@@ -141,7 +141,7 @@ def allow_any_dates(workflow: Any) -> None:
 
 def judge_by_records(workflow: Any, session: Session, variable: str) -> None:
     """From now on the records decide. Cluster jobs find the plan through the environment's `variable`."""
-    judge = _Judge(workflow, session, variable)
+    judge = _RerunJudge(workflow, session, variable)
 
     def build_dag(build: Callable[[], None]) -> None:
         decide = workflow.dag.update_needrun

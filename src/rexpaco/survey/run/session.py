@@ -16,7 +16,7 @@ from urllib.parse import quote, unquote_to_bytes
 from rexpaco.errors import InputError
 from rexpaco.formats.output import checksums
 from rexpaco.formats.output.atomic import update_text
-from rexpaco.products.report.index import Row
+from rexpaco.products.report.index import TargetRow
 from rexpaco.survey.plan.planning import Plan, Unit, advice
 from rexpaco.survey.run import housekeeping, status
 from rexpaco.survey.run.provenance import Step, checksum_of
@@ -60,7 +60,7 @@ class Session:
     steps: dict[str, list[Step]] = field(default_factory=dict)  # by folder, with absolute paths
     products_of: Callable[[Unit], Iterable[str]] = lambda unit: ()
     on_start: Callable[[], None] = lambda: None  # Snakemake calls it before its first job
-    rows: list[Row] | None = None  # how the listed targets ended
+    rows: list[TargetRow] | None = None  # how the listed targets ended
     _lock: IO[str] | None = None
 
     def recall_checksums(self) -> None:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rexpaco.formats.output.atomic import update_text
-from rexpaco.products.report.index import Row, write_index
+from rexpaco.products.report.index import TargetRow, write_index
 from rexpaco.survey.plan.planning import Plan, Unit
 from rexpaco.survey.run.code_hash import workflow_hash
 from rexpaco.survey.run.job import FAILED
@@ -23,24 +23,28 @@ def seal(output: Path, unit: Unit) -> Step:
     return Step(output / unit.folder / RECORDS / "target.json", parameters, [], [])
 
 
-def _row(output: Path, unit: Unit) -> Row:
+def _row(output: Path, unit: Unit) -> TargetRow:
     folder = output / unit.folder
     if unit.problem:
-        return Row(unit.name, unit.folder, "failed", unit.problem)
+        return TargetRow(unit.name, unit.folder, "failed", unit.problem)
     if seal(output, unit).objection() is None:
         summary = json.loads((folder / "summary.json").read_bytes())
-        return Row(unit.name, unit.folder, "done", "", summary, bool(unit.ring_trials), unit.finds_planets)
+        return TargetRow(
+            unit.name, unit.folder, "done", "", summary, bool(unit.ring_trials), unit.finds_planets
+        )
     causes = [
         path.read_text(encoding="utf-8", errors="replace")
         or f"{path}: nothing could be written (is the disk full?)"
         for path in sorted(folder.glob(f"**/logs/*{FAILED}"))
     ]
     if causes:
-        return Row(unit.name, unit.folder, "failed", "; ".join(dict.fromkeys(causes)))
-    return Row(unit.name, unit.folder, "unfinished", "not all of its jobs have run for the present plan")
+        return TargetRow(unit.name, unit.folder, "failed", "; ".join(dict.fromkeys(causes)))
+    return TargetRow(
+        unit.name, unit.folder, "unfinished", "not all of its jobs have run for the present plan"
+    )
 
 
-def _post_notice(folder: Path, row: Row) -> None:
+def _post_notice(folder: Path, row: TargetRow) -> None:
     """Warn whoever opens the folder, and not the index, that an earlier result lies in it."""
     if row.status != "done" and any((folder / name).exists() for name in ("best.fits", "report.html")):
         update_text(
@@ -68,7 +72,7 @@ def _link_alias(plan: Plan, unit: Unit, done: bool) -> None:
                 link.symlink_to(unit.folder, target_is_directory=True)
 
 
-def publish(plan: Plan) -> list[Row]:
+def publish(plan: Plan) -> list[TargetRow]:
     """Bring the index, and each folder's notice, in line with the products."""
     rows = [_row(plan.output, unit) for unit in plan.units.values()]
     for row in rows:
@@ -78,7 +82,7 @@ def publish(plan: Plan) -> list[Row]:
     return rows
 
 
-def announce(output: Path, rows: list[Row], advice: Sequence[str] = ()) -> None:
+def announce(output: Path, rows: list[TargetRow], advice: Sequence[str] = ()) -> None:
     """Print where the results are, what is not done, and any `advice`."""
     done = [row for row in rows if row.status == "done"]
     print()

@@ -110,7 +110,7 @@ class SourceFit(ABC):
         return float(np.interp(source.separation, np.arange(len(profile)), profile))
 
     def _frames(self, source: Source) -> Array:
-        frames = self._block.held(self._points.render([source]))
+        frames = self._block.as_frames(self._points.render([source]))
         frames += self._background
         return frames
 
@@ -241,14 +241,14 @@ class _AdiFit(SourceFit):
 
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
         points = LongPointModel(self._whole.geometry)
-        frames = self._whole.held(points.render([source]))
+        frames = self._whole.as_frames(points.render([source]))
         frames += self._whole_background
         _, gradient = self._whole.speckles.likelihood(frames.copy())(frames)
         del frames
         return points, gradient, gradient[null_order(len(gradient))]
 
 
-class _StillsFit(SourceFit):
+class _RdiFit(SourceFit):
     """The frames are whitened, so this is least squares."""
 
     _whitened = True
@@ -257,7 +257,7 @@ class _StillsFit(SourceFit):
         return self._block.likelihood(np.zeros(self._block.operator.input_shape))
 
     def _plain_estimate(self, source: Source) -> tuple[float, float]:
-        shape = self._block.held(self._points.render([Source(source.x, source.y, 1.0)]))
+        shape = self._block.as_frames(self._points.render([Source(source.x, source.y, 1.0)]))
         return _least_squares(dot(shape, self._block.frames - self._background), dot(shape, shape))
 
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
@@ -271,7 +271,7 @@ def source_fit(block: Block, named: Source, background: Array) -> SourceFit:
     return (
         _AdiFit(block, named, background)
         if isinstance(block, AdiBlock)
-        else _StillsFit(block, named, background)
+        else _RdiFit(block, named, background)
     )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, dot, radii
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.optics.operators.linear import Operator
 from rexpaco.optics.points import Source
 from rexpaco.speckles.rdi.whitening import WithoutPatterns, orthogonal
@@ -27,7 +27,7 @@ _PATCH, _NEARBY = 0.7, 2.0  # FWHM: the patch's Gaussian σ, and the reach of th
 _SHARE = 0.25
 
 
-class _WithoutInStills(Operator):
+class _WithoutPatternsInCoadds(Operator):
     """(I + B Bᵀ)^(−1/2), for patterns B (K, k, y, x) that span the stills."""
 
     def __init__(self, patterns: Array) -> None:
@@ -41,17 +41,17 @@ class _WithoutInStills(Operator):
         return self.forward(y)
 
 
-def _rings(block: ReferenceBlock, separation: float) -> Array:
+def _rings(block: RdiBlock, separation: float) -> Array:
     """(K, k, y, x), whitened."""
     geometry = block.geometry
     beyond = (radii(geometry.mask.shape, geometry.center) - separation) / geometry.fwhm
-    stills = np.zeros((len(_RINGS), *block.used.shape), np.float32)
-    stills[:, 0] = 0.0625 ** ((beyond - _RINGS[:, None, None]) ** 2)
-    rings = np.array(list(map(block.whitening.forward, stills)))
+    coadds = np.zeros((len(_RINGS), *block.used.shape), np.float32)
+    coadds[:, 0] = 0.0625 ** ((beyond - _RINGS[:, None, None]) ** 2)
+    rings = np.array(list(map(block.whitening.forward, coadds)))
     return np.asarray(rings * (_FREE / (max(dot(ring, ring) for ring in rings) ** 0.5 or 1)))
 
 
-def _patch(block: ReferenceBlock, source: Source, disk: Array) -> Array:
+def _patch(block: RdiBlock, source: Source, disk: Array) -> Array:
     """(3, k, y, x), whitened."""
     place, fwhm = source.magnified(1 / block.magnification), block.geometry.fwhm / block.magnification
     y, x = (np.indices(disk.shape) - len(disk) // 2 - np.array([place.y, place.x])[:, None, None]) / fwhm
@@ -60,8 +60,10 @@ def _patch(block: ReferenceBlock, source: Source, disk: Array) -> Array:
     return np.array([block.operator.forward((patch * slope).astype(np.float32)) for slope in (1, x, y)])
 
 
-def with_doubts(block: ReferenceBlock, source: Source, disk: Array) -> ReferenceBlock:
+def with_nuisance_patterns(block: RdiBlock, source: Source, disk: Array) -> RdiBlock:
     """The block under C. The `source` is in its own pixels, and the `disk` (size, size) on the sky grid."""
-    root = _WithoutInStills(np.concatenate([_rings(block, source.separation), _patch(block, source, disk)]))
+    root = _WithoutPatternsInCoadds(
+        np.concatenate([_rings(block, source.separation), _patch(block, source, disk)])
+    )
     changed = replace(block, operator=root @ block.operator, whitening=root @ block.whitening)
     return changed.with_frames(root.forward(block.frames))

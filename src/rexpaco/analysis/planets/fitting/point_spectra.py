@@ -9,7 +9,7 @@ from rexpaco._numerics.arrays import radii
 from rexpaco._numerics.progress import report
 from rexpaco.analysis.planets.fitting.characterise import Measurement
 from rexpaco.data.observation import Observation
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component, fit_spectra, light_of, spectrum_errors
 from rexpaco.optics.points import PointModel, Source
@@ -20,19 +20,17 @@ _REACH = 2.0  # FWHM
 def grey(night: Problem, source: Source) -> Component:
     """A point with the same contrast in all the night's channels."""
     spectrum = np.zeros(len(night.sky.wavelengths))
-    spectrum[night.of_kind(SpectralBlock)[0].channels] = source.contrast
+    spectrum[night.of_kind(SdiBlock)[0].channels] = source.contrast
     return Component(spectrum, source)
 
 
 def as_source(night: Problem, point: Component) -> Source:
     """With its mean contrast over the night's channels."""
     assert point.place is not None
-    return replace(
-        point.place, contrast=float(point.spectrum[night.of_kind(SpectralBlock)[0].channels].mean())
-    )
+    return replace(point.place, contrast=float(point.spectrum[night.of_kind(SdiBlock)[0].channels].mean()))
 
 
-def _on_their_rings(block: SpectralBlock, points: list[Component]) -> SpectralBlock:
+def _on_their_rings(block: SdiBlock, points: list[Component]) -> SdiBlock:
     """With only the patches that the points, or copies of them at other angles, cross in some channel."""
     factors = np.concatenate([band.factors for band in block.stack.bands])
     radius, reach = radii(block.geometry.mask.shape, block.geometry.center), _REACH * block.geometry.fwhm
@@ -65,7 +63,7 @@ def _exact_at(night: Problem, points: list[Component]) -> Problem:
     The model's interpolation errs by a per cent or two, and a bright point upsets the matching of the
     channels. After this, both act only on what a fit changes.
     """
-    (block,) = night.of_kind(SpectralBlock)
+    (block,) = night.of_kind(SdiBlock)
     own = [
         (as_source(night, p).magnified(block.magnification), p.spectrum[block.channels].tolist())
         for p in points
@@ -78,8 +76,8 @@ def measure_points(night: Problem, points: list[Component]) -> list[Measurement]
     """Their last fit, and its errors. `night` holds no other sky."""
     report("spectra of the points")
     night = _exact_at(night, points)
-    night = night.map_kind(SpectralBlock, lambda block: _on_their_rings(block, points))
-    own, points = night.of_kind(SpectralBlock)[0].channels, fit_spectra(night, points, move=True)
+    night = night.map_kind(SdiBlock, lambda block: _on_their_rings(block, points))
+    own, points = night.of_kind(SdiBlock)[0].channels, fit_spectra(night, points, move=True)
     return [
         Measurement(
             as_source(night, point),

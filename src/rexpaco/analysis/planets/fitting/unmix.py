@@ -11,9 +11,9 @@ from rexpaco.analysis.planets.fitting.with_disk import SourcesOnDisk
 from rexpaco.analysis.planets.rows import describe
 from rexpaco.data.observation import Observation
 from rexpaco.errors import InputError
-from rexpaco.inverse.algorithms import Fit, Mu, fit
+from rexpaco.inverse.algorithms import ImageFit, Mu, fit
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.pilot import find_pilot
 from rexpaco.inverse.start.starting_point import with_its_colour
@@ -32,8 +32,8 @@ class Unmixing:
     path: Array  # (round, night × source, x y contrast), from the named positions on
     settled: bool
     problem: Problem
-    pilot: Guide
-    fit: Fit
+    pilot: ImageEstimate
+    fit: ImageFit
 
 
 def check_sources(observation: Observation | Block, named: list[Source]) -> None:

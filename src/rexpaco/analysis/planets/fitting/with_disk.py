@@ -14,12 +14,12 @@ from rexpaco._numerics.arrays import Array, radii
 from rexpaco._numerics.progress import report
 from rexpaco.analysis.features.beneath import NARROW, WIDE, Beneath, carry_across
 from rexpaco.analysis.planets.fitting.characterise import Measurement, SourceFit, source_fit
-from rexpaco.analysis.planets.fitting.nuisance import with_doubts
+from rexpaco.analysis.planets.fitting.nuisance import with_nuisance_patterns
 from rexpaco.analysis.planets.fitting.point_spectra import as_source, grey, measure_points, without_points
 from rexpaco.inverse.algorithms import descend
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
-from rexpaco.inverse.penalties.priors import Guide
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
+from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Stop
 from rexpaco.inverse.spectra import fit_spectra
@@ -34,21 +34,21 @@ _NEARBY = 2.0  # FWHM
 _ROUND = Stop(0.02, 30)
 
 
-class _Night:
+class _NightSources:
     """The sources in one night's own pixels. They are fitted to its first block, and taken out of all."""
 
     def __init__(self, night: Problem, places: list[Source]) -> None:
         self._blocks, first = night.blocks, night.blocks[0]
-        self.block = first.wary() if isinstance(first, ReferenceBlock) else first  # as in the search
+        self.block = first.conservative() if isinstance(first, RdiBlock) else first  # as in the search
         self._points = PointModel(self.block.geometry)
         self._named = [Source(source.x, source.y).magnified(self.block.magnification) for source in places]
         self._sources = list(self._named)
 
     def _fit(self, i: int, disk: Array) -> SourceFit:
         block = self.block
-        if isinstance(block, ReferenceBlock):
-            block = with_doubts(block, self._sources[i], disk)
-        others = block.held(self._points.render(self._sources[:i] + self._sources[i + 1 :]))
+        if isinstance(block, RdiBlock):
+            block = with_nuisance_patterns(block, self._sources[i], disk)
+        others = block.as_frames(self._points.render(self._sources[:i] + self._sources[i + 1 :]))
         return source_fit(block, self._named[i], block.operator.forward(disk) + others)
 
     def on_sky(self) -> list[Source]:
@@ -58,7 +58,9 @@ class _Night:
         """Fit each source on what `disk` leaves, and return the blocks without them."""
         for i, source in enumerate(self._sources):
             self._sources[i] = self._fit(i, disk).refine(source)
-        return [b.with_frames(b.frames - b.held(self._points.render(self._sources))) for b in self._blocks]
+        return [
+            b.with_frames(b.frames - b.as_frames(self._points.render(self._sources))) for b in self._blocks
+        ]
 
     def measure(self, disk: Array) -> list[Measurement]:
         shrink = 1 / self.block.magnification
@@ -121,7 +123,7 @@ class SourcesOnDisk:
     """Sources near some `places` on the sky grid. Each night has its own fit of each, since planets move."""
 
     def __init__(self, problem: Problem, places: list[Source]) -> None:
-        kind = _Night if problem.colour is None else _Channels
+        kind = _NightSources if problem.colour is None else _Channels
         self._problem, self._nights = problem, [kind(night, places) for night in problem.nights()]
         self.path = [[source for night in self._nights for source in night.on_sky()]]  # of every round
         self._disks, self._beneath = list[Array](), list[list[Beneath]]()
@@ -151,18 +153,18 @@ class SourcesOnDisk:
             )
         return all(_settled(*row) for row in rows)
 
-    def alternate(self, rest: Problem, guide: Guide, rounds: int) -> tuple[Problem, Array, bool]:
-        """From the `guide`'s image on: what the sources leave, the disk, and whether they settled."""
-        image = guide.image
+    def alternate(self, rest: Problem, estimate: ImageEstimate, rounds: int) -> tuple[Problem, Array, bool]:
+        """From the `estimate`'s image on: what the sources leave, the disk, and whether they settled."""
+        image = estimate.image
         for round_ in range(rounds):
             report(f"the point sources with the disk, round {round_ + 1}")
             rest = self.refine(image, rest.colour, NARROW if round_ else WIDE)
-            guide = replace(guide, image=np.minimum.reduce(self._disks))
+            estimate = replace(estimate, image=np.minimum.reduce(self._disks))
             if self._have_settled(first=not round_):
-                return rest, guide.image, True
+                return rest, estimate.image, True
             if round_ < rounds - 1:
-                image = descend(rest, guide, guide.penalty((1, 1)), _ROUND).image
-        return rest, guide.image, False
+                image = descend(rest, estimate, estimate.penalty((1, 1)), _ROUND).image
+        return rest, estimate.image, False
 
     def measure(self) -> list[list[Measurement]]:
         """Each night's sources as they stand, with the errors of the speckles and of the disk beneath."""

@@ -37,7 +37,7 @@ def _shifted(psf: Array, phase: int) -> Array:
     return shift(np.pad(psf, int(_RADII[1])), *_SHIFTS[phase]).astype(np.float32)
 
 
-class Paco:
+class AdiPaco:
     """The sums a = Σ hᵀĈ⁻¹h and b = Σ hᵀĈ⁻¹(r − m) of one sequence."""
 
     def __init__(self, geometry: Geometry, residuals: Residuals) -> None:

@@ -9,7 +9,7 @@ from scipy import ndimage, special
 
 from rexpaco._numerics.arrays import DETECTION, MAD_TO_SIGMA, Array, parabola_vertex, radii
 from rexpaco._numerics.progress import report
-from rexpaco.analysis.planets.paco.adi_paco import Paco
+from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
 from rexpaco.optics.coverage import coverage, diversity_map, ring_average
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.operators.rotation import to_detector
@@ -142,7 +142,7 @@ def calibrate(raw: Array, null: Array, usable: Array, paco: Filter, less_disk: b
     return np.asarray(spread * small_sample_penalty(usable, fwhm) if paco.rolls else spread)
 
 
-def paco_maps(paco: Paco, less_disk: bool = False) -> PacoMaps:
+def paco_maps(paco: AdiPaco, less_disk: bool = False) -> PacoMaps:
     """S/N and contrast at every sky pixel."""
     geometry = paco.geometry
     null_angles = geometry.angles[null_order(len(geometry.angles))]

@@ -5,14 +5,14 @@ from scipy import ndimage
 
 from rexpaco._numerics.arrays import DETECTION, Array, radii
 from rexpaco.analysis.planets.paco.detection import PacoMaps, lit_share, ring_scatter, small_sample_penalty
-from rexpaco.inverse.blocks.rdi_block import ReferenceBlock
+from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.optics.coverage import coverage, ring_average
 
 _DRAWS = 48
 _LEAST_COVERAGE = 0.45  # one roll of two
 
 
-def information(block: ReferenceBlock) -> Array:
+def information(block: RdiBlock) -> Array:
     """a = diag(AᵀA) at each sky pixel, as the variance of Aᵀ n for white n; NaN where too little is seen."""
     fwhm, seen = block.geometry.fwhm, coverage(block.geometry, block.used[0])
     draws = block.null_frames(np.zeros_like(seen), _DRAWS)
@@ -26,7 +26,7 @@ def information(block: ReferenceBlock) -> Array:
     return np.where(usable, trend * total / np.maximum(count, 1e-9), np.nan)
 
 
-def still_maps(block: ReferenceBlock, a: Array) -> PacoMaps:
+def rdi_maps(block: RdiBlock, a: Array) -> PacoMaps:
     """The S/N is calibrated on each ring of the map itself, since no order of the frames hides the sky."""
     b, usable, fwhm = block.operator.adjoint(block.frames), np.isfinite(a), block.geometry.fwhm
     raw = b / np.sqrt(a)
@@ -35,7 +35,7 @@ def still_maps(block: ReferenceBlock, a: Array) -> PacoMaps:
     return PacoMaps(raw / spread, b / a, spread / np.sqrt(a), spread)
 
 
-def still_limits(maps: PacoMaps, fwhm: float) -> tuple[Array, Array]:
+def rdi_limits(maps: PacoMaps, fwhm: float) -> tuple[Array, Array]:
     """Separations in pixels, and 5σ contrasts. The filter is linear, so nothing is injected."""
     radius = radii(maps.snr.shape)
     seen = ring_average(np.isfinite(maps.snr) * 1.0, np.ones_like(radius), 0.5) > 0.75

@@ -14,7 +14,7 @@ from rexpaco.analysis.planets.paco.detection import (
     lit_share,
     ring_scatter,
 )
-from rexpaco.inverse.blocks.sdi_block import SpectralBlock
+from rexpaco.inverse.blocks.sdi_block import SdiBlock
 from rexpaco.inverse.constants import NULL_COPIES
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component
@@ -64,7 +64,7 @@ class ChannelPaco:
         S/N is measured on what a point at its place leaves.
         """
         sky, usable = self._night.sky, self._usable
-        plain = self._night.map_kind(SpectralBlock, SpectralBlock.as_least_squares).data_term(sky.zeros())
+        plain = self._night.map_kind(SdiBlock, SdiBlock.as_least_squares).data_term(sky.zeros())
         b, half, peaks = -plain(sky.zeros())[1], sky.size // 2, dict[tuple[int, int], Peak]()
         for spread in (np.ones(sky.shape), ring_scatter(b, usable, sky.fwhm)):
             shown = np.where(usable, b / spread, np.nan)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.errors import InputError, reading
 from rexpaco.formats.binary.containers import list_arrays
 from rexpaco.formats.binary.stored import Stored
+from rexpaco.remarks import Remarks
 
 _DO_NOT_USE = 1  # JWST's other bits only inform, and mark a tenth of good pixels
 _EVERY_BIT = -1

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.remarks import Remarks
 from rexpaco.formats.binary.containers import FRAME, open_array
-from rexpaco.reading.frames.quality_flags import without_flagged
+from rexpaco.instruments.quality_flags import without_flagged
+from rexpaco.remarks import Remarks
 
 
 def median_image(files: tuple[Path, ...], dq_bits: int | None, most: int = 200) -> Array:
