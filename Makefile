@@ -31,7 +31,7 @@ benchmark: install
 	$(BIN)/python -m benchmarks speed
 
 accuracy: install
-	$(BIN)/python -m benchmarks accuracy weather false_alarms references jwst spectral planets points sensitivity unconstrained
+	$(BIN)/python -m benchmarks accuracy weather false_alarms completeness references jwst spectral planets points roman sensitivity unconstrained
 
 pictures: install
 	$(BIN)/python -m benchmarks.pictures

@@ -22,7 +22,8 @@ GROUPS = {
     ]
     + ["long_sequences.blocks", "wide_frames.field"],
     "weather": [f"weather.{name}" for name in ("suite_cases", "ladder", "blank_nights", "beta_pic")],
-    "false_alarms": ["false_alarms.own_fields", "false_alarms.beta_pic", "completeness.random_disks"],
+    "false_alarms": ["false_alarms.own_fields", "false_alarms.beta_pic"],
+    "completeness": ["completeness.random_disks", "completeness.wild"],
     "references": [
         f"references.{name}"
         for name in ("suite_cases", "own_disks", "own_blanks", "strangers", "two_stars", "palomar_disks")

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from benchmarks.accuracy import ONE_POINT
-from benchmarks.common import on_all_cores, print_table, score
+from benchmarks.common import load_case, on_all_cores, print_table, score, suite
 from benchmarks.development import blank_field
 from benchmarks.points import catalogue
 from benchmarks.weather_cases import KINDS, observed, random_night, random_scene, rung
@@ -46,3 +46,16 @@ def random_disks() -> None:
         rows.append([mode, len(own), len(good), secure, points, lacking])
     titles = ["data", "disks", f"error under {_GOOD}", "of those, secure", "with a secure point"]
     print_table([*titles, "with unexplained light"], rows)
+
+
+def _wild(name: str) -> list[object]:
+    observation, truth = load_case(name)
+    result = reconstruct(observation, cores=1)
+    points = len(catalogue(observation, result)[1])
+    return [name, score(result.blurred, truth), result.disk_detected, points, bool(result.unexplained.any())]
+
+
+def wild() -> None:
+    """Whether the knots of real disks pass for planets, in the workflow's catalogue."""
+    rows = on_all_cores(_wild, suite("wild"))
+    print_table(["case", "N-RMSE", "secure", "secure points", "unexplained light"], rows)

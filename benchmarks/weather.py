@@ -15,10 +15,10 @@ from benchmarks.common import (
     on_all_cores,
     print_table,
     score,
-    secure_points,
     suite,
 )
 from benchmarks.false_alarms import count_alarms
+from benchmarks.points import catalogue
 from benchmarks.weather_cases import KINDS, blank_night, rung
 from rexpaco import Grid, Method, find_planets, load_observation, reconstruct
 from rexpaco._numerics.arrays import Array, radii, resize_centred
@@ -48,9 +48,10 @@ def _error(blurred: Array, truth: Array) -> float:
 
 def _case(name: str) -> dict[str, Any]:
     files = case_files(name)
-    result = reconstruct(load_observation(**files, joint_channels="wavelengths" in files), cores=1)
+    observation = load_observation(**files, joint_channels="wavelengths" in files)
+    result = reconstruct(observation, cores=1)
     found: dict[str, Any] = {"disk": result.disk_detected}
-    found["points"] = secure_points(result)
+    found["points"] = len(catalogue(observation, result)[1])
     if "blank" not in name:
         truth = _planes(fits.getdata(CASES / name / "truth.fits", "BLURRED"))
         radius, size = radii(truth.shape[1:]), truth.shape[-1]
