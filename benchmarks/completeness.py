@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.accuracy import ONE_POINT
 from benchmarks.common import load_case, on_all_cores, print_table, score, suite
 from benchmarks.development import blank_field
-from benchmarks.points import catalogue
+from benchmarks.points import listed_points
 from benchmarks.weather_cases import KINDS, observed, random_night, random_scene, rung
 from rexpaco import Observation, reconstruct
 from rexpaco._numerics.arrays import Array
@@ -30,7 +30,7 @@ def random_disk(seed: int) -> tuple[Observation, Array, str]:
 def _verdict(seed: int) -> tuple[str, float, bool, bool, bool]:
     observation, truth, mode = random_disk(seed)
     result = reconstruct(observation, grid=ONE_POINT, cores=1)
-    point = bool(catalogue(observation, result)[1])
+    point = listed_points(observation, result) > 0
     found = mode, score(result.blurred, truth), result.disk_detected, point, bool(result.unexplained.any())
     print(seed, found, file=sys.stderr, flush=True)
     return found
@@ -51,7 +51,7 @@ def random_disks() -> None:
 def _wild(name: str) -> list[object]:
     observation, truth = load_case(name)
     result = reconstruct(observation, cores=1)
-    points = len(catalogue(observation, result)[1])
+    points = listed_points(observation, result)
     return [name, score(result.blurred, truth), result.disk_detected, points, bool(result.unexplained.any())]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.common import on_all_cores, print_table
+from benchmarks.common import on_all_cores, print_table, secure_points
 from benchmarks.spectral import with_planet
 from rexpaco import Grid, Method, Observation, Reconstruction, Ring, Source, find_planets, reconstruct
 from rexpaco._numerics.arrays import DETECTION, Array, radii
@@ -16,6 +16,7 @@ from rexpaco.formats.output.tables import Rows
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import fit_spectra
 from rexpaco.optics.operators.forward import ForwardModel
+from rexpaco.optics.peaks import compact_peaks
 from rexpaco.optics.points import PointModel
 from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
 
@@ -46,6 +47,19 @@ def catalogue(
     features += bumps(sources, features, result.image, result.secure / result.sigma, fwhm)
     secure = [row for row in features if row["secure"] and row["kind"] == "point"]
     return [row for row in rows if row["compact"]], secure
+
+
+def listed_points(observation: Observation, result: Reconstruction) -> int:
+    """How many secure points the workflow would list.
+
+    Only a clear peak on secure light can be added to the image's own, so without one the search is spared.
+    """
+    fwhm, size = observation.fwhm, result.image.shape[-1]
+    image, snr = (
+        cube.reshape(-1, size, size).mean(axis=0) for cube in (result.image, result.secure / result.sigma)
+    )
+    peaks = compact_peaks(ndimage.gaussian_filter(image, fwhm / 4), fwhm, 0.6) & (snr > 2)
+    return len(catalogue(observation, result)[1]) if peaks.any() else secure_points(result)
 
 
 def _on_a_ring(seed: int) -> tuple[Source | None, Rows, Rows]:

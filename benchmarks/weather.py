@@ -18,7 +18,7 @@ from benchmarks.common import (
     suite,
 )
 from benchmarks.false_alarms import count_alarms
-from benchmarks.points import catalogue
+from benchmarks.points import listed_points
 from benchmarks.weather_cases import KINDS, blank_night, rung
 from rexpaco import Grid, Method, find_planets, load_observation, reconstruct
 from rexpaco._numerics.arrays import Array, radii, resize_centred
@@ -51,7 +51,7 @@ def _case(name: str) -> dict[str, Any]:
     observation = load_observation(**files, joint_channels="wavelengths" in files)
     result = reconstruct(observation, cores=1)
     found: dict[str, Any] = {"disk": result.disk_detected}
-    found["points"] = len(catalogue(observation, result)[1])
+    found["points"] = listed_points(observation, result)
     if "blank" not in name:
         truth = _planes(fits.getdata(CASES / name / "truth.fits", "BLURRED"))
         radius, size = radii(truth.shape[1:]), truth.shape[-1]
@@ -86,7 +86,7 @@ def suite_cases() -> None:
         for name, (r, twin) in disks.items()
     ]
     print_table(
-        ["case", "N-RMSE", "in steady air", "share of the flux", "held", "secure", "secure points"], rows
+        ["case", "N-RMSE", "in steady air", "share of the flux", "covered", "secure", "secure points"], rows
     )
     for label, found in zip(
         ("with weather", "in steady air"), zip(*disks.values(), strict=True), strict=True

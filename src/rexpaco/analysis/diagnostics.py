@@ -35,7 +35,7 @@ _DOUBTFUL_GAIN, _DOUBTFUL_POINT, _DOUBTFUL_LEFT = 1.2, 1.5, 1.5 * DOMINANT_SKY
 
 
 def find_star(observation: Observation) -> tuple[tuple[float, float], float]:
-    """The point about which the speckle pattern is most symmetric, and how symmetric (to 1)."""
+    """The x and y about which the mean frame is most point-symmetric, and that symmetry, from 0 to 1."""
     mean = observation.cube.sum(axis=0, dtype=float) / np.maximum(observation.valid.sum(axis=0), 1)
     return centre_of_symmetry(mean, observation.geometry)
 
@@ -61,7 +61,7 @@ def _inner_part(observation: Observation) -> Observation:
 
 
 def _coarse(observation: Observation) -> Observation | None:
-    """With about two pixels to a FWHM. None if it has no more, or too few would be left."""
+    """The frames binned to about two pixels in a FWHM; None if they are so already, or would be too small."""
     step = int(observation.fwhm / _SIGN_SAMPLING)
     if step < 2:
         return None
@@ -112,7 +112,7 @@ def _try_angles(observation: Observation, sign: int, with_least_squares: bool) -
 
 
 def _try_both_signs(observation: Observation, thorough: bool) -> list[_Trial]:
-    """As given, and negated. A coarse look clears most sequences; no warning rests on it."""
+    """Trials with the angles as given and negated. Binned frames suffice unless they raise a suspicion."""
     if not thorough and (coarse := _coarse(observation)):
         report("angle sign, on coarse pixels")
         given, negated = parallel_map(lambda sign: _try_angles(coarse, sign, sign < 0), (1, -1))
@@ -138,7 +138,10 @@ class Diagnosis:
 
 
 def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrored: bool = False) -> Diagnosis:
-    """Positions are reported in the stored frames, whose crop starts at `origin`."""
+    """Test the centre and the angles' sign.
+
+    Positions are given in the stored frames, of which ours are a crop from `origin`, perhaps `mirrored`.
+    """
 
     def stored(point: tuple[float, float]) -> tuple[float, float]:
         x = observation.mask.shape[1] - 1 - point[0] if mirrored else point[0]
@@ -153,7 +156,7 @@ def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrore
     turning = observation.reference is None or turns_steadily(observation.angles)
     off_centre = bool(symmetry > SYMMETRIC and np.hypot(x - x0, y - y0) > _OFF_CENTRE)
     given, negated = _try_both_signs(inner, off_centre) if turning else [_Trial(0.0, 0.0, 1.0)] * 2
-    # A sky that outshines the speckles hides their symmetry, and hides itself in the covariances.
+    # A sky far brighter than the speckles hides their symmetry, and hides itself in the covariances.
     sky_dominates = min(given.left, negated.left) < DOMINANT_SKY
     if off_centre and not sky_dominates:
         warnings.append(

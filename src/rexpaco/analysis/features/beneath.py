@@ -30,10 +30,10 @@ _BOUNDS = [(-np.inf, np.inf), (-1.0, 1.0), (np.log(0.3), np.log(30)), (np.log(0.
 
 @dataclass(frozen=True, eq=False)
 class Beneath:
-    """The disk at one source, as the point that it would pass for."""
+    """The disk's light at one source, expressed as the point source that would give the same signal."""
 
     flux: float  # contrast
-    excess: float  # what the image held beyond that
+    excess: float  # contrast that the image has there beyond that
     covariance: Array  # (3, 3): of the flux times its x and y in pixels, and of the flux
 
     @property
@@ -108,6 +108,6 @@ def carry_across(
         # Light at d passes for a point as far as their images overlap, and draws it by d times as much.
         overlap: Array = np.power(0.25, abs(d) ** 2)
         weights = np.array([d.real * fwhm, d.imag * fwhm, np.ones(len(d))]) * overlap
-        flux, held = (dot(overlap, part) for part in (light, image[inside]))
-        found.append(Beneath(flux, held - flux, weights @ covariance @ weights.T))
+        flux, total = (dot(overlap, part) for part in (light, image[inside]))
+        found.append(Beneath(flux, total - flux, weights @ covariance @ weights.T))
     return carried, found

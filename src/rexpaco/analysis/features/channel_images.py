@@ -17,7 +17,10 @@ from rexpaco.optics.points import Source
 def channel_images(
     problem: Problem, image: Array, secure: Array, sigma: Array, scales: Scales
 ) -> dict[str, Array]:
-    """The first night's channels (C, size, size), from the mean `image`, its `secure` part and its noise."""
+    """The maps of a `Reconstruction` in each of the first night's channels, (C, size, size).
+
+    `image`, its `secure` part and the noise `sigma` of its reblurred form are of the channels' mean.
+    """
     assert problem.colour is not None
     sky, planes = problem.sky, []
     for colour, psf in zip(problem.colour, sky.psfs, strict=False):

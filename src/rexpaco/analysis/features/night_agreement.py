@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import DETECTION, Array, dot
-from rexpaco.analysis.features.response import response
 from rexpaco.inverse.constants import NULL_COPIES
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.pilot import find_pilot
@@ -17,8 +16,9 @@ from rexpaco.optics.sky_grid import SkyGrid
 
 _FLUX_RATIO = 1.3  # photometry from night to night is seldom better than a tenth
 _FLUX_SNR = 3.0
-_CLEAR = 1.2  # significance from which a night has an image of its own
+_CLEAR = 1.2  # peak scaled flux from which a night alone gives an image worth comparing
 _ALIKE = 0.6  # least correlation of two such images
+_STEP = 0.05  # of a finite difference; so small that the covariances do not absorb the change
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,24 @@ class NightResidual:
     flux_error: float
 
 
+def _response(problem: Problem, image: Array, part: Array) -> tuple[float, float]:
+    """The matched filter of a `part` of `image`, and the value that it should have, ‖A part‖² under Ĉ⁻¹.
+
+    Their ratio is the part's least-squares amplitude.
+    """
+    data = problem.data_term(image)
+    at, beside = (-dot(data(image - step * part)[1], part) for step in (0, _STEP))
+    expected = (beside - at) / _STEP
+    return at + expected, expected
+
+
 def _residual(night: Problem, image: Array, secure: Array) -> NightResidual:
     nulls, seen, fwhm = night.null_gradients(image, NULL_COPIES), night.in_frame, night.sky.fwhm
     gradient = night.data_term(image)(image)[1]
     usable = seen > 0.5 * seen.max()
     noise = np.sqrt(ring_average(np.mean(nulls**2, axis=0) * usable, seen * usable, 0.5 * fwhm) * seen)
     snr = np.divide(-gradient, noise, out=np.full(image.shape, np.nan), where=usable & (noise > 0))
-    shown, expected = response(night, image, secure) if secure.any() else (0, 0)
+    shown, expected = _response(night, image, secure) if secure.any() else (0, 0)
     if expected <= 0:
         return NightResidual(snr, np.nan, np.nan)
     scatter = np.sqrt(np.mean([dot(null, secure) ** 2 for null in nulls]))
@@ -44,12 +55,12 @@ def _residual(night: Problem, image: Array, secure: Array) -> NightResidual:
 
 
 def night_residuals(problem: Problem, image: Array, secure: Array) -> list[NightResidual]:
-    """One for each night. `secure` is the secure part of `image`."""
+    """What `image`, whose secure part is `secure`, leaves in each night."""
     return [_residual(night, image, secure) for night in problem.nights()]
 
 
 def _unlike_images(problem: Problem) -> list[str]:
-    """Reduce each night alone: together, a gross misfit would hide in the covariances."""
+    """Warn if nights that are reduced alone differ. In a joint fit, a gross misfit is learnt as noise."""
     images, weights = {}, {}
     for n, night in enumerate(problem.nights(), 1):
         pilot = find_pilot(night)
@@ -83,7 +94,7 @@ def _unlike_fluxes(nights: list[NightResidual]) -> list[str]:
 
 
 def _unlike_residuals(nights: list[NightResidual], sky: SkyGrid) -> list[str]:
-    """The penalties leave the same residual in every night, so each is compared with the others."""
+    """Warn if a night's residuals differ from the others'. What they share is only the penalties' bias."""
     warnings = []
     maps = np.array([night.snr for night in nights])
     for n, own in enumerate(maps[: 1 if len(maps) == 2 else None]):

@@ -1,4 +1,4 @@
-"""A finished image, with what says how far it can be trusted."""
+"""From the selected image to a `Reconstruction`: its noise, interval, features and warnings."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -37,29 +37,61 @@ SMOOTH_PART = (
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """Odd, square, north-up images with the star on the middle pixel."""
+    """The selected image, and the maps that say how far it can be trusted.
 
-    image: Array  # x̂, contrast in a pixel
-    blurred: Array  # H x̂, in the cube's units
-    sigma: Array  # noise of `blurred`; NaN where too few frames see the sky
+    Each map is (size, size) with an odd size, north up and east left, and has the star on its middle pixel.
+    With joint channels each is (channel, size, size).
+
+    Attributes
+    ----------
+    image : ndarray
+        The deconvolved image x̂, as the contrast in each pixel. It holds doubtful light too.
+    blurred, secure : ndarray
+        x̂ convolved with the PSF, in the cube's units; and the same of the secure features alone.
+    sigma, snr : ndarray
+        The noise of `blurred`, without its bias, and their ratio. NaN where too few frames see the sky.
+    lower, upper : ndarray
+        A 90 % interval for `blurred`, which allows for its bias too.
+    coverage, diversity : ndarray
+        The share of the frames that see each pixel; and that of a point source's signal energy which is
+        not self-subtracted with the mean frame.
+    unconstrained : ndarray of bool
+        True where a disk as bright as the secure light nearby could have been lost.
+    unexplained : ndarray
+        The S/N of light that cADI, PCA or RDI show and `image` lacks, and else 0.
+    mu : tuple of float
+        The selected weights of the edge-preserving and ℓ1 penalties, in the grid's units.
+    warnings : tuple of str
+        What to check before the result is believed.
+    features, frames, spectrum, disk_limits : list of dict
+        The rows of the ECSV tables of those names. The last two are empty without joint channels, and
+        without `sensitivity`.
+    wavelengths : ndarray
+        Of the joint channels, in µm; else empty.
+
+    Examples
+    --------
+    >>> result = rexpaco.reconstruct(observation)
+    >>> [row["separation_px"] for row in result.features if row["secure"]]
+    """
+
+    image: Array
+    blurred: Array
+    sigma: Array
     snr: Array
-    coverage: Array  # share of the frames that see each pixel
-    diversity: Array  # share of a point source's signal that the rotation saves from the mean
+    coverage: Array
+    diversity: Array
     mu: tuple[float, float]
     warnings: tuple[str, ...] = ()
-    # A 90 % interval for `blurred`, bias included, and `blurred` with only the secure features.
     lower: Array = field(default_factory=lambda: np.empty((0, 0)))
     upper: Array = field(default_factory=lambda: np.empty((0, 0)))
     secure: Array = field(default_factory=lambda: np.empty((0, 0)))
-    features: list[dict[str, Any]] = field(default_factory=list)  # the rows of features.ecsv
-    # With joint channels, whose images are (channel, y, x): their µm, and the rows of spectrum.ecsv.
+    features: list[dict[str, Any]] = field(default_factory=list)
     wavelengths: Array = field(default_factory=lambda: np.empty(0))
     spectrum: list[dict[str, Any]] = field(default_factory=list)
-    frames: list[dict[str, Any]] = field(default_factory=list)  # the rows of frames.ecsv
-    disk_limits: list[dict[str, Any]] = field(default_factory=list)  # those of disk_limits.ecsv, if asked for
-    # True where a disk as bright as the secure light nearby could have been lost.
+    frames: list[dict[str, Any]] = field(default_factory=list)
+    disk_limits: list[dict[str, Any]] = field(default_factory=list)
     unconstrained: Array = field(default_factory=lambda: np.empty((0, 0), bool))
-    # The S/N of light that cADI, PCA or RDI show and `image` lacks; 0 elsewhere.
     unexplained: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
@@ -87,7 +119,7 @@ def _fills_the_field(problem: Problem, disk: Array) -> bool:
     return bool(disk.any() and field.size and np.mean(field > _FLOOR * field.max()) > _FILLED)
 
 
-def _lacking(unexplained: Array) -> list[str]:
+def _unexplained_warnings(unexplained: Array) -> list[str]:
     if not unexplained.any():
         return []
     row, column = np.array(np.unravel_index(unexplained.argmax(), unexplained.shape)) - len(unexplained) // 2
@@ -109,7 +141,11 @@ def _diversity(block: Block, sky: SkyGrid) -> Array:
 def assess(
     problem: Problem, pilot: ImageEstimate, image: Array, mu: Mu, warnings: list[str], spectra: bool = True
 ) -> Assessment:
-    """Add the reblurred image, its noise and interval, the features and the coverage."""
+    """Measure how far the `image` (size, size), which was found at `mu`, can be trusted.
+
+    The `pilot` gives the noise scales and the known point sources. With joint channels, `spectra` also fits
+    the spectrum of each secure feature.
+    """
     sky = problem.sky
     blurred, sigma = sky.blur(image), noise_map(problem, pilot, image)
     features = judge_features(problem, replace(pilot, image=image), sigma)
@@ -118,7 +154,7 @@ def assess(
     nights = night_residuals(problem, image, secure) if len(problem.nights()) > 1 else []
     filled = [SMOOTH_PART if problem.sees_round_light else BLIND_SPOT] * _fills_the_field(problem, disk)
     unexplained = find_unexplained(problem, image).snr
-    warnings = warnings + filled + night_warnings(problem, nights) + _lacking(unexplained)
+    warnings = warnings + filled + night_warnings(problem, nights) + _unexplained_warnings(unexplained)
     result = Reconstruction(
         image,
         blurred,

@@ -59,6 +59,7 @@ def _is_concentrated(image: Array, fwhm: float) -> bool:
 
 
 def _split(image: Array, sigma: Array, sky: SkyGrid, labels: Array | None = None) -> list[Structure]:
+    """A structure for each of the `labels`, which by default are the connected regions above 1σ."""
     snr = np.nan_to_num(core_blur(image, sky) / sigma)
     if labels is None:
         labels, _ = ndimage.label(snr > _OUTLINE, np.ones((3, 3)))
@@ -78,7 +79,7 @@ def _split(image: Array, sigma: Array, sky: SkyGrid, labels: Array | None = None
 
 
 def _are_knots(image: Array, places: list[Source], sky: SkyGrid) -> list[bool]:
-    """Whether the light around each place accounts for the light at it, as at the end of an edge-on disk."""
+    """For each place, whether the disk around it explains its light, as at the tip of an edge-on disk."""
     disks = carry_across(image, np.ones(sky.shape, bool), places, sky.fwhm, NARROW)[1]
     return [disk.excess < max(_ABOVE_A_KNOT * disk.error, _STANDS_OUT * disk.flux) for disk in disks]
 
@@ -115,7 +116,7 @@ def _points(estimate: ImageEstimate, sigma: Array, sky: SkyGrid) -> tuple[Array,
 def find_structures(
     estimate: ImageEstimate, sigma: Array, sky: SkyGrid, under_mask: Array
 ) -> list[Structure]:
-    """The point sources of the guide's image, and the connected parts of the rest, by falling peak S/N.
+    """The point sources of the estimate's image, and the connected parts of the rest, by falling peak S/N.
 
     Extended light `under_mask` is kept apart.
     """

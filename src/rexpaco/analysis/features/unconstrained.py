@@ -1,7 +1,7 @@
 """Where a dark part of a secure disk may be the reduction's doing, and not the disk's.
 
 The data are nearly blind to an arc that the rotation slides along itself, and to broad light near the star.
-The penalties then decide, and leave such places dark unless the disk far outshines the noise there. With B
+The penalties then decide, and leave such places dark unless the disk is far above the noise there. With B
 the brightness of the secure disk nearby, a pixel within the disk's extent is unconstrained if the reblurred
 image is below 0.3 B, and B is below 25 σ.
 """

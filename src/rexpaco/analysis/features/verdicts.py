@@ -1,4 +1,9 @@
-"""Tests that real sky passes and starlight does not. docs/method.md explains them."""
+"""Which structures of an image are secure.
+
+Speckles, a halo or a ghost can each reach 5σ in the image. So a structure is secure only if it also passes
+tests that real sky passes and starlight does not. `_Judge.reason` applies them in turn; docs/method.md has
+the table.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,14 +24,14 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.pilot import plain_stage, search
 from rexpaco.optics.points import Source
 
-# A structure must come back when any halo is allowed for: with the higher significance, or with
-# the lower one and most of its flux.
+# Under a conservative halo model, a disk must come back with a peak scaled flux of _CLEAR, or with one of
+# _FAINT and the share _KEPT of its flux. Blank fields reach 0.34.
 _CLEAR, _FAINT, _KEPT = 0.7, 0.5, 0.65
-_FAR_ABOVE = 4.5  # significance from which a sky would hide in the covariances
+_FAR_ABOVE = 4.5  # scaled flux from which a sky would be learnt as noise, in a search from zero
 _WING_REACH = 3.0  # FWHM from a point, within which a fainter structure may be its wing
 _SECOND_POINT = 0.3  # share of its flux from which a second point there is believed
-_GLARE = 0.02  # share of a point's peak
-_IN_EACH_HALF = 0.2  # least share of the signal that it gives in the whole sequence
+_GLARE = 0.02  # share of a point's peak, under which extended light on its ring is taken for its own
+_IN_EACH_HALF = 0.2  # least share of its expected signal that each half of the frames must show
 _UNHIDDEN = 100.0  # peak S/N up to which the covariances leave enough of a structure to compare the halves
 _TELLING = 0.05  # share of the whole sequence's information, below which a half says nothing
 _OTHER_HALO = "a halo unlike the references' could give it"
@@ -34,7 +39,7 @@ _OTHER_HALO = "a halo unlike the references' could give it"
 
 @dataclass(frozen=True, eq=False)
 class Feature:
-    """A structure, and the reason to doubt it if there is one."""
+    """A structure, and the `reason` why it is doubtful, which is empty if it is secure."""
 
     structure: Structure
     reason: str
@@ -45,13 +50,15 @@ class Feature:
 
 
 class _Judge:
+    """The tests of one image's structures. The slow one is made once, and only if it is needed."""
+
     def __init__(self, problem: Problem, estimate: ImageEstimate, structures: list[Structure]) -> None:
         self._problem, self._estimate, self._structures = problem, estimate, structures
         self._point_threshold = point_threshold(problem, estimate)
 
     @cached_property
     def _conservative(self) -> ImageEstimate:
-        """A search from an empty sky, in which whatever a halo could give counts for little."""
+        """The image found again from an empty sky, under a noise model that allows for far more halo."""
         report("whether a halo could give the disk")
         region = self._estimate.near_emission > 0.5
         for structure in self._structures:
@@ -88,13 +95,16 @@ class _Judge:
         return all(seen >= least * full for seen, full in halves if full > telling * whole[1])
 
     def _matched_snr(self, structure: Structure) -> float:
-        """Of a point, while it is still in the covariances: the S/N with which it would be found."""
+        """A point's S/N as a blind search would see it: with its light left in the frames and covariances."""
         rest = self._estimate.image - structure.image
         snr = -self._problem.data_term(rest)(rest)[1] / np.sqrt(self._estimate.scales.sensitivity)
         return float(snr[structure.outline].max())
 
     def _is_wing(self, structure: Structure, other: Structure) -> bool:
-        """A bright companion is never quite the PSF. The rest is drawn beside it and along its ring."""
+        """Whether `structure` may be the misfit of a brighter point, `other`, whose PSF is not quite ours.
+
+        Such a misfit is drawn beside the point, and along the circle on which the point moves.
+        """
         reach, sky = _WING_REACH * self._estimate.fwhm, self._problem.sky
         if not other.is_point:
             return False
@@ -106,6 +116,7 @@ class _Judge:
         return bool(on_its_ring and not structure.is_point and own < _GLARE * bright)
 
     def reason(self, structure: Structure) -> str:
+        """Why the structure is doubtful, by the first test that it fails; empty if it is secure."""
         if structure.peak_snr < DETECTION:
             return f"its S/N is below {DETECTION:g}"
         if structure.under_mask:
@@ -126,7 +137,7 @@ class _Judge:
 
 
 def judge_features(problem: Problem, estimate: ImageEstimate, sigma: Array) -> list[Feature]:
-    """The structures of the guide's image, by falling S/N. `sigma` is the reblurred image's noise."""
+    """The structures of the estimate's image, by falling S/N. `sigma` is the reblurred image's noise."""
     report("the features")
     structures = find_structures(estimate, sigma, problem.sky, problem.under_mask)
     judge = _Judge(problem, estimate, structures)

@@ -32,18 +32,24 @@ def with_light(nights: Sequence[Observation], sky: Array) -> list[Observation]:
 
 
 def _with_known_starlight(nights: Sequence[Observation], known: Problem) -> Problem:
-    """The problem of a grey sky, with the `known` starlight. No bright disk weakens its halo filter."""
+    """The problem of these `nights` for a grey sky, with the halos and the reference fits of `known`.
+
+    The target's own disk may have weakened the halo's filter. It is gone, so the filter is whole again.
+    """
     halos = [halo and replace(halo, allowance=1.0) for halo in known.halos]
     return Problem.of(nights, known.method, None, known.starlights).with_halos(halos)
 
 
 def own_sky(image: Array, secure_image: Array, disk_detected: bool) -> Array:
-    """What must leave the frames first. Beside a secure disk, doubtful light is mostly more of that disk."""
+    """The target's own light, to subtract before rings are injected.
+
+    With a secure disk it is the whole image, since doubtful light is then mostly more of that disk.
+    """
     return image if disk_detected else secure_image
 
 
 def _shows(feature: Feature, ring: Array, sky: SkyGrid) -> bool:
-    """Whether it is a secure disk, and the `ring` (reblurred) is its cause and not what the star left."""
+    """Whether the `feature` is a secure disk that is due to the injected `ring` (reblurred)."""
     found = feature.structure
     if not feature.secure or found.is_point:
         return False
