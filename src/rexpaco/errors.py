@@ -8,7 +8,14 @@ from zipfile import BadZipFile
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, where there is one, and the cause."""
+    """A `ValueError` for bad input or settings. The message names the cause, and the file if there is one.
+
+    Examples
+    --------
+    >>> rexpaco.open_product("absent.h5")
+    Traceback (most recent call last):
+    rexpaco.errors.InputError: absent.h5: cannot be read: ...
+    """
 
 
 class PsfError(InputError):

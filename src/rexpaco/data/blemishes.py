@@ -5,6 +5,23 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 
 
+class RunningMean:
+    """Each pixel's mean over its finite samples, gathered a frame at a time."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.total, self.count = np.zeros(shape), np.zeros(shape)
+
+    def add(self, frame: Array, hidden: Array | None = None) -> None:
+        good = np.isfinite(frame) if hidden is None else np.isfinite(frame) & ~hidden
+        self.total += np.where(good, frame, 0)
+        self.count += good
+
+    @property
+    def image(self) -> Array:
+        """The mean, which is NaN where no frame had a sample."""
+        return np.where(self.count > 0, self.total / np.maximum(self.count, 1), np.nan)
+
+
 def flat_or_blank(frame: Array) -> bool:
     """Whether a frame holds no image: nothing finite, or one value throughout."""
     values = frame[np.isfinite(frame)]

@@ -8,51 +8,78 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco._numerics.quantities import plain, unit_factor
-from rexpaco._numerics.size_limits import MIN_FRAMES, MIN_SIDE, REFERENCE_FRAMES
-from rexpaco.data.blemishes import flat_or_blank, zeroed
-from rexpaco.data.references.choice import Science, choose_library, mean_frame
-from rexpaco.data.references.library import Library, usable_error
-from rexpaco.data.references.stacks import array_stacks
-from rexpaco.errors import InputError, PsfError
-from rexpaco.optics.angles import check_pixel_scale, check_rotation, rotation_span
+from rexpaco._numerics.size_limits import REFERENCE_FRAMES
+from rexpaco.data.channels.array_input import prepare_arrays
+from rexpaco.data.channels.preparation import Prepared
+from rexpaco.data.channels.wavelengths import median_channel as median_channel
+from rexpaco.data.references.library import Library
+from rexpaco.optics.angles import rotation_span
 from rexpaco.optics.geometry import Geometry
-from rexpaco.optics.psf import coronagraph
-from rexpaco.optics.psf.psf_checks import checked_psf
 from rexpaco.optics.psf.varying_psf import Psf, Variation
 from rexpaco.optics.units import Units
-from rexpaco.remarks import Remarks
 
-NO_ANGLES = "No angles were given, so they are 0: the image is as the frames lie, and north may not be up."
-_STAR_RATIO = 3.0  # by which the star's peak may differ from the PSF's
-_STAR_SHARPNESS = 8.0  # its least peak, over the median within two FWHM
-_MIN_VALID_SHARE = 0.5  # of a pixel's frames; with fewer its covariances mean little
+_STAR_RATIO = 3.0  # an unocculted star's peak is within this factor of the PSF's
+_STAR_SHARPNESS = 8.0  # and at least this many times the median within two FWHM
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Checked frames. Build one with `from_arrays` or `load_observation`."""
+    """One night's T frames, checked and masked, with their geometry and calibrations.
 
-    cube: Array  # (T, y, x) float32, finite
-    valid: Array  # (T, y, x) bool; False samples are left out of the likelihood
-    angles: Array  # θ in degrees
-    psf: Array  # (M, M) or (T, M, M); M is odd and the peak central
-    center: tuple[float, float]  # the star's x, y
-    transmission: Array  # (y, x)
-    pixel_scale: float | None = None  # mas
+    It holds the data r of the paper's model r = A x + f (equation 1), and all that defines A. Build one with
+    `Observation.from_arrays` or `load_observation`: the constructor checks nothing.
+
+    Attributes
+    ----------
+    cube : (T, y, x) float32 array
+        The frames, in `unit`. Samples that are not `valid` are 0.
+    valid : (T, y, x) bool array
+        False for the samples that the likelihood leaves out.
+    angles : (T,) array
+        Each frame's derotation angle θ, in degrees.
+    psf : (M, M) or (T, M, M) array
+        The off-axis PSF. M is odd and the peak is central.
+    center : (float, float)
+        The star's x and y, in 0-based pixels.
+    transmission : (y, x) array
+        The coronagraph's transmission Γ, from 0 to 1.
+    pixel_scale, wavelength : float or None
+        In mas per pixel, and in µm.
+    notes, warnings : tuple of str
+        What was chosen while reading, and what may make the result wrong.
+    reference : Library or None
+        The reference frames that were chosen for RDI, on the cube's pixels.
+    error : (T, y, x) array or None
+        The σ of the photon and read noise, where the files give it.
+    unit, unit_flux_psf : str or None, bool
+        The cube's unit, such as MJy/sr. With a model PSF of unit flux, images are in it, not in contrast.
+    channel, stored_frames : int or None, (T,) array or None
+        The channel's and each frame's index in the input; of a bin, the first.
+    channels : tuple of Observation
+        For SDI, every channel in the cube's order; otherwise empty. They share their angles, frame size and
+        pixel scale, and the other attributes are then those of the median wavelength.
+    psf_variation : Variation or None
+        How the mask changes the PSF's shape over the field.
+    """
+
+    cube: Array
+    valid: Array
+    angles: Array
+    psf: Array
+    center: tuple[float, float]
+    transmission: Array
+    pixel_scale: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     reference: Library | None = None
-    error: Array | None = None  # (T, y, x) σ of the photon and read noise, where the files give it
-    unit: str | None = None  # of the cube's values, such as MJy/sr
-    unit_flux_psf: bool = False  # the PSF is a model of unit flux, so the image is in `unit`, not a contrast
-    wavelength: float | None = None  # µm
-    channel: int | None = None  # its index in the stored cube; of a bin, the first
-    # With `joint_channels`, every channel in the cube's order. They share their angles, frame size and pixel
-    # scale, and the fields above are those of the one whose wavelength is the median.
+    error: Array | None = None
+    unit: str | None = None
+    unit_flux_psf: bool = False
+    wavelength: float | None = None
+    channel: int | None = None
     channels: tuple["Observation", ...] = ()
-    stored_frames: Array | None = None  # (T,) each frame's number in the files; of a bin, the first
-    psf_variation: Variation | None = None  # over the field, where the mask changes the PSF's shape
+    stored_frames: Array | None = None
+    psf_variation: Variation | None = None
 
     @classmethod
     def from_arrays(
@@ -68,30 +95,46 @@ class Observation:
         reference_frames: int = REFERENCE_FRAMES,
         wavelengths: Sequence[float] | Array | None = None,
     ) -> "Observation":
-        """Check the arrays, centre the PSF and mask bad pixels. The arguments are not changed.
+        """Check the arrays, centre the PSF and mask bad pixels, or raise `InputError`.
 
-        Masked samples are left out, and astropy's units are converted. `reference` is a frame, a cube or
-        a list of them; with it, one 2-D frame is enough and `angles` may be None. With `wavelengths`, in µm,
-        the cube and each reference have a first axis of channels; so may the PSF and the transmission.
+        The arguments are copied. NaN and masked samples are left out, and astropy's units are converted.
+
+        Parameters
+        ----------
+        cube : (T, y, x) array
+            The frames, registered on the star. With a `reference`, one (y, x) frame is enough.
+        angles : (T,) array or None
+            The derotation angles θ in degrees. With a `reference` they may be None.
+        psf : (y, x) array, or a stack
+            The unocculted star, on the cube's pixels and flux scale. A stack of T gives each frame its own.
+        center : (float, float), optional
+            The star's x and y in 0-based pixels; by default N // 2 along each axis.
+        transmission : (y, x) array, optional
+            The coronagraph's transmission Γ; by default 1.
+        pixel_scale : float, optional
+            In mas per pixel.
+        reference : array or list of arrays, optional
+            Frames of other stars, for RDI: a frame, a cube, or a list with one for each star.
+        reference_frames : int, optional
+            How many of those to keep. The frames whose speckles best match the cube's are chosen.
+        wavelengths : (C,) array, optional
+            In µm, for SDI. The cube and each reference then have a first axis of C channels, and the PSF
+            and the transmission may have one.
+
+        Returns
+        -------
+        Observation
+
+        Examples
+        --------
+        >>> cube = np.random.default_rng(0).normal(size=(10, 33, 33))
+        >>> psf = np.exp(-np.sum((np.indices((15, 15)) - 7) ** 2, axis=0) / 4)
+        >>> observation = Observation.from_arrays(cube, np.linspace(0, 45, 10), psf, pixel_scale=12.25)
+        >>> observation.center, observation.rotation
+        ((16.0, 16.0), 45.0)
         """
-        if wavelengths is not None:
-            from rexpaco.data.channels.array_input import from_channel_arrays  # which is built on this class
-
-            return from_channel_arrays(
-                cube, angles, psf, wavelengths, center, transmission, pixel_scale, reference, reference_frames
-            )
-        remarks = Remarks()
-        raw = raw_observation(
-            cube, angles, psf, center, transmission, pixel_scale, reference is None, remarks
-        )
-        library = None
-        if reference is not None:
-            library = array_library(raw, reference, reference_frames, remarks)
-            if library is None:
-                require_rotation(raw.angles[np.isfinite(raw.angles)], remarks)
-        return mask_bad_samples(
-            replace(raw, reference=library, notes=tuple(remarks.notes), warnings=tuple(remarks.warnings))
-        )
+        arrays = cube, angles, psf, center, transmission, pixel_scale
+        return observation_of(prepare_arrays(*arrays, reference, reference_frames, wavelengths))
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -165,146 +208,30 @@ class Observation:
         return replace(median, notes=self.notes, warnings=self.warnings, channels=tuple(channels))
 
 
-def median_channel(wavelengths: Sequence[float] | Array) -> int:
-    """The place of the median wavelength; of two in the middle, the longer one's."""
-    return int(np.argsort(wavelengths)[len(wavelengths) // 2])
-
-
-def raw_observation(
-    cube: Array,
-    angles: Array | None,
-    psf: Array,
-    center: tuple[float, float] | None,
-    transmission: Array | None,
-    pixel_scale: float | None,
-    alone: bool,
-    remarks: Remarks,
-) -> Observation:
-    """Checked copies of one channel's arrays, with nothing masked yet. It is `alone` without references."""
-    psf = plain(psf, "the PSF") * _to_cube_unit(psf, cube, remarks)
-    unit = str(getattr(cube, "unit", None) or "") or None
-    cube = plain(cube, "the cube", dtype=np.float32)
-    if cube.ndim == 2 and not alone:
-        cube = cube[None]
-    if angles is None:
-        if alone:
-            raise InputError("there are no angles; give them, or frames of other stars as reference")
-        angles = np.zeros(len(cube))
-        remarks.notes.append(NO_ANGLES)
-    angles = plain(angles, "the angles", "deg").ravel()
-    if cube.ndim != 3:
-        cure = "; a single frame is enough only with a reference" * (cube.ndim == 2)
-        cure += "; for (channel, frame, y, x), give wavelengths" * (cube.ndim == 4)
-        raise InputError(f"the cube must have 3 axes (frame, y, x), not the shape {cube.shape}{cure}")
-    if len(angles) != len(cube):
-        raise InputError(f"there are {len(angles)} angles for {len(cube)} frames")
-    if lost := [t for t in np.flatnonzero(~np.isfinite(angles)) if not flat_or_blank(cube[t])]:
-        raise InputError(f"the angles are not all finite: that of frame {lost[0]} is {angles[lost[0]]}")
-    shape = cube.shape[1:]
-    star = plain((shape[1] // 2, shape[0] // 2) if center is None else center, "center", "pix")
-    if star.shape != (2,):
-        raise InputError(f"center must be the star's x and y, not {center}")
-    center = (float(star[0]), float(star[1]))
-    check_geometry(shape, center)
-    if pixel_scale is not None:
-        pixel_scale = float(plain(pixel_scale, "pixel_scale", "mas", "mas / pix"))
-        check_pixel_scale(pixel_scale)
-    transmission = np.ones(shape) if transmission is None else plain(transmission, "the transmission", "")
-    if transmission.shape != shape or not np.isfinite(transmission).all():
-        raise InputError(f"the transmission must be a finite map of the frames' shape, {shape}")
-    transmission = coronagraph.checked(transmission)
-    remarks.warnings.extend(coronagraph.map_warnings(transmission, center))
-    try:
-        psf = checked_psf(psf, psf.ndim == 3 and len(psf) == len(cube) > 1, shape, remarks)
-    except InputError as error:
-        raise PsfError(*error.args) from None
-    return Observation(cube, np.isfinite(cube), angles, psf, center, transmission, pixel_scale, unit=unit)
-
-
-def array_library(raw: Observation, reference: Any, most: int, remarks: Remarks) -> Library | None:
-    """Of the `reference` arrays, the frames that are most like `raw`."""
-    if most < 1:
-        raise InputError(f"reference_frames must be at least 1, not {most}")
-    science = Science(mean_frame(raw.cube), raw.center, raw.fwhm, lambda: raw.cube)
-    return choose_library(science, array_stacks(reference, raw.cube.shape[1:], raw.center), most, remarks)
-
-
-def _to_cube_unit(psf: Array, cube: Array, remarks: Remarks) -> float:
-    """The factor that puts the PSF in the cube's unit, where both have one."""
-    unit = getattr(cube, "unit", None)
-    factor = 1.0 if unit is None else unit_factor(psf, unit)
-    if factor is None:
-        remarks.warnings.append(
-            f"The PSF's unit cannot be turned into the cube's, {unit}: contrasts are off."
+def observation_of(prepared: Prepared) -> Observation:
+    """Build the observation from its checked and masked channels. Every way of reading ends here."""
+    channels = [
+        Observation(
+            raw.cube,
+            raw.valid,
+            raw.angles,
+            raw.psf.array,
+            raw.center,
+            raw.transmission,
+            raw.pixel_scale,
+            reference=raw.reference,
+            error=raw.error,
+            unit=raw.unit,
+            unit_flux_psf=raw.unit_flux_psf,
+            wavelength=None if np.isnan(raw.wavelength) else raw.wavelength,
+            channel=raw.members[0] if raw.members else None,
+            stored_frames=raw.stored_frames,
+            psf_variation=raw.psf.variation,
         )
-    return factor or 1.0
-
-
-def check_geometry(shape: tuple[int, ...], center: tuple[float, float]) -> None:
-    """Refuse frames that are too small, or a star outside them."""
-    height, width = shape
-    if min(shape) < MIN_SIDE:
-        raise InputError(f"frames of {width} × {height} pixels are too small: the least is {MIN_SIDE}")
-    if not (0 <= center[0] <= width - 1 and 0 <= center[1] <= height - 1):
-        raise InputError(
-            f"center ({center[0]:g}, {center[1]:g}) lies outside the frames of {width} × {height} pixels"
-        )
-
-
-def require_rotation(angles: Array, remarks: Remarks) -> None:
-    """Once every reference is left out, refuse frames that cannot do without; else warn."""
-    try:
-        if len(angles) < MIN_FRAMES:
-            raise InputError(f"{len(angles)} frames are too few: the least is {MIN_FRAMES}.")
-        check_rotation(angles)
-    except InputError as error:
-        causes = [remark for remark in (*remarks.notes, *remarks.warnings) if "reference" in remark.lower()]
-        raise InputError(" ".join([f"no reference is left, and without one {error}", *causes])) from None
-    remarks.warnings.append("No reference is left, so the field's rotation alone is used.")
-
-
-def mask_bad_samples(raw: Observation, hidden: Array | None = None) -> Observation:
-    """Leave out blank frames, constant pixels, and non-finite or `hidden` samples. Reuses `raw`'s arrays."""
-    notes, warnings = list(raw.notes), list(raw.warnings)
-    kept = np.array([not flat_or_blank(frame) for frame in raw.cube], bool)
-    fewest = MIN_FRAMES if raw.reference is None else 1
-    if kept.sum() < fewest:
-        cure = ", unless there is a reference" if raw.reference is None else ""
-        raise InputError(
-            f"only {kept.sum()} of {len(kept)} frames hold an image; at least {fewest} must{cure}"
-        )
-    if not kept.all():
-        warnings.append(f"{(~kept).sum()} blank frames (no finite pixel, or one value) were left out.")
-        raw = replace(raw.with_psf(raw.varying_psf.of_frames(kept)), stored_frames=raw.frame_numbers[kept])
-        raw = replace(raw, cube=raw.cube[kept], valid=raw.valid[kept], angles=raw.angles[kept])
-        raw = replace(raw, error=None if raw.error is None else raw.error[kept])
-        hidden = None if hidden is None else hidden[kept]
-    cube, valid = raw.cube, raw.valid
-    not_finite = valid.size - np.count_nonzero(valid)
-    lowest, highest = cube.min(0, where=valid, initial=np.inf), cube.max(0, where=valid, initial=-np.inf)
-    least = max(fewest, _MIN_VALID_SHARE * len(cube))
-    enough = valid.sum(axis=0) >= least
-    # A pixel that is seen a few times may repeat its value by chance, so then only zeros count as dead.
-    few = valid.sum(axis=0) < MIN_FRAMES
-    varies = np.where(few, ~zeroed(np.maximum(np.abs(lowest), np.abs(highest))), highest > lowest)
-    sound = enough & varies
-    if hidden is not None:
-        valid &= ~hidden
-    used = sound & (valid.sum(axis=0) >= least)
-    if used.sum() < MIN_SIDE**2 // 2:
-        raise InputError(f"only {used.sum()} pixels are finite, are not masked, and vary from frame to frame")
-    valid &= used
-    cube[~valid] = 0
-    if not_finite:
-        warnings.append(f"{not_finite} NaN, infinite or flagged samples were left out.")
-    if not sound.all():
-        warnings.append(
-            f"{(~sound).sum()} pixels ({(~sound).mean():.1%}) are masked in every frame: "
-            f"{(enough & ~sound).sum()} constant (dead or zeroed), {(~enough).sum()} mostly not finite."
-        )
-    if raw.reference is None:
-        warnings += check_rotation(raw.angles)
-    if raw.pixel_scale is None:
-        notes.append("No pixel scale was given: separations are in pixels.")
-    error = None if raw.error is None else usable_error(raw.error)
-    return replace(raw, notes=tuple(notes), warnings=tuple(warnings), error=error)
+        for raw in prepared.channels
+    ]
+    notes, warnings = (
+        tuple(dict.fromkeys(said)) for said in (prepared.remarks.notes, prepared.remarks.warnings)
+    )
+    first = replace(channels[0], notes=notes, warnings=warnings)
+    return first.with_channels(channels) if prepared.joint else first

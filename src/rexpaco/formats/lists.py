@@ -1,15 +1,14 @@
 """One list of numbers, such as angles or wavelengths, from a file of any format."""
 
 from collections.abc import Collection
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rexpaco._numerics.size_limits import MAX_FRAMES
-from rexpaco.errors import InputError, reading
-from rexpaco.formats.binary.containers import Role, file_format, list_arrays, open_array
+from rexpaco.errors import InputError
+from rexpaco.formats.binary.containers import Role, file_format, open_array, open_arrays
 from rexpaco.formats.labels import words
 from rexpaco.formats.text.columns import Column, read_columns
 from rexpaco.formats.text.wrapped import wrapped_list
@@ -60,8 +59,8 @@ def _choose(columns: list[Column], role: Role, key: str | None, remarks: Remarks
 
 def _lone_table(path: Path) -> list[Column]:
     """The lists, along its longer axis, of a 2-D array that is all that a file holds."""
-    with reading(path), ExitStack() as stack:
-        arrays = list(list_arrays(path, stack))
+    with open_arrays(path) as found:
+        arrays = list(found)
         if len(arrays) != 1 or sum(n > 1 for n in arrays[0].shape) != 2:
             return []
         values, unit = arrays[0].load().squeeze(), arrays[0].unit

@@ -3,28 +3,15 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 from typing import Any
+
+from rexpaco.formats.dates import iso_to_mjd
 
 _DATES = ("MJD-AVG", "EXPMID", "MJD-OBS", "MJD", "EXPSTART")
 _TIMES = ("TIME-OBS", "UTC", "UTSTART", "UT")
 _FRAMES = ("RADESYS", "RADECSYS")
 KEYWORDS = (*_DATES, *_TIMES, *_FRAMES, "DATE-OBS", "RA", "DEC", "EQUINOX")
-_MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d+)[: ]+(\d+)[: ]+(\d+\.?\d*)")
-
-
-def iso_to_mjd(text: str) -> float | None:
-    """Of a date in UTC, with or without its time."""
-    with suppress(ValueError):
-        moment = datetime.fromisoformat(text.strip())
-        return (moment.replace(tzinfo=moment.tzinfo or UTC) - _MJD_ZERO) / timedelta(days=1)
-    return None
-
-
-def calendar_date(mjd: float) -> str:
-    """As 2023-02-25."""
-    return (_MJD_ZERO + timedelta(days=mjd)).date().isoformat()
 
 
 def _number(value: Any, sexagesimal_unit: float = 1) -> float | None:

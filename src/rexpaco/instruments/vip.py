@@ -1,9 +1,6 @@
 """The files that VIP saves: one .npz, or a cube, its angles and its PSF."""
 
-from contextlib import ExitStack
-
-from rexpaco.errors import reading
-from rexpaco.formats.binary.containers import ANGLES, array_shapes, file_format, list_arrays
+from rexpaco.formats.binary.containers import ANGLES, array_shapes, file_format, open_arrays
 from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys
 from rexpaco.settings import DataSettings
@@ -30,8 +27,8 @@ class Vip(Instrument):
     def pixel_scale(self, file: FrameFile, channels: int) -> tuple[float, str] | None:
         if file_format(file.path) != "npz":
             return None
-        with reading(file.path), ExitStack() as stack:
-            arcsec = [array.load() for array in list_arrays(file.path, stack) if array.name == "px_scale"]
+        with open_arrays(file.path) as arrays:
+            arcsec = [array.load() for array in arrays if array.name == "px_scale"]
         return (1000 * float(arcsec[0].item()), "px_scale") if arcsec and arcsec[0].size == 1 else None
 
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco.data.channels.raw import RawChannel
-from rexpaco.data.observation import Observation
 from rexpaco.optics.psf.psf_images import measure_fwhm
 from rexpaco.optics.psf.varying_psf import Psf
 from rexpaco.reading.calibrations.field_input import read_field
-from rexpaco.reading.calibrations.psf_input import has_unit_flux
+from rexpaco.reading.calibrations.psf_input import ChannelPsf, has_unit_flux
 from rexpaco.reading.calibrations.satellite_spots import spot_mask
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.reading.frames.masked_regions import hidden_samples
@@ -33,7 +32,7 @@ def calibrated(
     layout: Layout,
     channel: int,
     wavelength: float | None,
-    psf: Array,
+    psf: ChannelPsf,
     frames: tuple[Array, Array | None, Array],
     remarks: Remarks,
 ) -> RawChannel:
@@ -41,7 +40,7 @@ def calibrated(
     (cube, error, angles), layout = frames, layout.of_channel(channel)
     seen = np.asarray(np.isfinite(cube).any(axis=0))
     transmission, variation = read_field(data, layout, channel, psf, remarks, seen)
-    optics = Psf.of(psf, variation)
+    optics = Psf.of(psf.image, variation)
     hidden = hidden_samples(data, layout, remarks)
     if (spots := spot_mask(data, layout, channel, remarks)) is not None:
         hidden = np.broadcast_to(spots, cube.shape) if hidden is None else hidden | spots
@@ -53,20 +52,20 @@ def calibrated(
         error = None if error is None else error[..., ::-1]
         x = cube.shape[2] - 1 - x
     remarks.warnings.extend(_smear_warning(layout, measure_fwhm(optics.mean)))
-    raw = Observation(
+    return RawChannel(
         cube,
         np.isfinite(cube),
         angles,
-        optics.array,
+        optics,
         (x, y),
         transmission,
         layout.pixel_scale,
+        remarks,
         error=error,
         unit=layout.unit.strip() or None,
-        unit_flux_psf=has_unit_flux(data, layout, psf),
-        wavelength=wavelength,
+        unit_flux_psf=has_unit_flux(data, layout, psf.image),
+        wavelength=np.nan if wavelength is None else wavelength,
         stored_frames=np.array([group[0] for group in layout.groups]),
-        channel=channel,
-        psf_variation=optics.variation,
+        hidden=hidden,
+        members=(channel,),
     )
-    return RawChannel(raw, hidden, remarks, (channel,))

@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 
-from rexpaco._numerics.arrays import Array
 from rexpaco.data.channels.joining import SHARED_PSF, join_channels
+from rexpaco.data.channels.preparation import Prepared
 from rexpaco.data.channels.raw import RawChannel
-from rexpaco.data.channels.wavelengths import is_broadband
-from rexpaco.data.observation import Observation, median_channel
-from rexpaco.data.references.library import Library
+from rexpaco.data.channels.wavelengths import is_broadband, median_channel
 from rexpaco.errors import InputError, blaming
-from rexpaco.reading.calibrations.psf_input import ONE_PSF, read_psf, takes_psf_from_spots
+from rexpaco.reading.calibrations.psf_input import ONE_PSF, ChannelPsf, read_psf, takes_psf_from_spots
 from rexpaco.reading.calibrations.satellite_spots import cut_spots
 from rexpaco.reading.calibrations.wavelength_input import joint_wavelengths
 from rexpaco.reading.channel_input import calibrated
 from rexpaco.reading.frames.frame_pixels import Frames
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.reading.reference_files import Part, wavelength_warnings
-from rexpaco.reading.reference_input import read_library
+from rexpaco.reading.reference_input import with_library
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -42,7 +40,7 @@ def check_joint(
 
 def _psfs(
     data: DataSettings, layout: Layout, wavelengths: dict[int, float], said: dict[int, Remarks]
-) -> tuple[dict[int, Array], dict[int, InputError]]:
+) -> tuple[dict[int, ChannelPsf], dict[int, InputError]]:
     """By channel: the PSFs, and why the other channels have none."""
     spots = cut_spots(data, layout, list(wavelengths)) if takes_psf_from_spots(data, layout) else {}
     values = list(wavelengths.values())
@@ -60,7 +58,7 @@ def _psfs(
 
 def read_channels(
     data: DataSettings, layout: Layout, channels: Sequence[int], references: list[Part], remarks: Remarks
-) -> Observation:
+) -> Prepared:
     """An observation with `channels`."""
     wavelengths = check_joint(data, layout, channels, references)
     if len(channels) == 1:
@@ -75,17 +73,11 @@ def read_channels(
         for (k, psf), cube, own in zip(psfs.items(), cubes, angles, strict=True)
     ]
 
-    def choose(channel: RawChannel) -> Library | None:
-        frames = Frames(data, layout, channel.members, channel.remarks)
-        return read_library(references, frames, channel.observation, channel.hidden, channel.remarks)
+    def choose(channel: RawChannel) -> RawChannel:
+        return with_library(channel, Frames(data, layout, channel.members, channel.remarks), references)
 
     with blaming(data.cube):
+        listed = bool(data.keep_channels)
         return join_channels(
-            raw,
-            failures,
-            wavelengths,
-            remarks,
-            choose if references else None,
-            data.channel_bin,
-            listed=bool(data.keep_channels),
+            raw, failures, wavelengths, remarks, choose if references else None, data.channel_bin, listed
         )

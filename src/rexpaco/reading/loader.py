@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.size_limits import machine_memory_mb
-from rexpaco.data.observation import Observation, mask_bad_samples, require_rotation
+from rexpaco.data.channels.preparation import Prepared, prepare_channel
+from rexpaco.data.observation import Observation, observation_of
 from rexpaco.errors import InputError, blaming
 from rexpaco.formats.binary.containers import files_behind
-from rexpaco.optics.angles import mean_angle
 from rexpaco.reading.calibrations.field_input import calibration_files
 from rexpaco.reading.calibrations.psf_input import read_psf
 from rexpaco.reading.calibrations.wavelength_input import read_wavelength
@@ -24,7 +20,7 @@ from rexpaco.reading.frames.layout import Layout, find_layout
 from rexpaco.reading.joint_input import read_channels
 from rexpaco.reading.presets import apply_preset
 from rexpaco.reading.reference_files import Part, find_references, wavelength_warnings
-from rexpaco.reading.reference_input import read_library
+from rexpaco.reading.reference_input import with_library
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, validated
 
@@ -64,18 +60,6 @@ def shape_with_references(
     return channels * (layout.shape[0] + kept), *layout.shape[1:]
 
 
-def _read_cube(frames: Frames) -> tuple[Array, Array | None, Array]:
-    """The binned frames, their σ if every file gives it, and their angles."""
-    layout, errors = frames.layout, []
-    cube, angles = np.full(layout.shape, np.nan, np.float32), np.empty(len(layout.groups))
-    for t, (frame, error, used) in enumerate(frames.binned(layout.groups, layout.window, errors=True)):
-        with np.errstate(over="ignore"):
-            cube[t] = frame
-        errors += [] if error is None else [error.astype(np.float32)]
-        angles[t] = mean_angle(layout.angles[used or layout.groups[t]])
-    return cube, np.array(errors) if len(errors) == len(cube) else None, angles
-
-
 def _require_memory(data: DataSettings, shape: tuple[int, int, int]) -> None:
     needed, present = math.prod(shape) * _BYTES_PER_SAMPLE // 10**6, machine_memory_mb()
     if needed > present:
@@ -86,19 +70,15 @@ def _require_memory(data: DataSettings, shape: tuple[int, int, int]) -> None:
 
 def _read_channel(
     data: DataSettings, layout: Layout, channel: int, references: list[Part], remarks: Remarks
-) -> Observation:
+) -> Prepared:
     wavelength = read_wavelength(data, layout, channel)
     remarks.warnings.extend(wavelength_warnings(references, channel, wavelength))
     psf = read_psf(data, layout, channel, remarks)
     frames = Frames(data, layout, [channel], remarks)
-    read = calibrated(data, layout, channel, wavelength, psf, _read_cube(frames), remarks)
-    raw = read.observation
-    library = read_library(references, frames, raw, read.hidden, remarks)
+    raw = calibrated(data, layout, channel, wavelength, psf, frames.cube(), remarks)
+    raw = with_library(raw, frames, references)
     with blaming(data.cube):
-        if references and library is None:
-            require_rotation(raw.angles, remarks)
-        notes, warnings = (tuple(dict.fromkeys(said)) for said in (remarks.notes, remarks.warnings))
-        return mask_bad_samples(replace(raw, reference=library, notes=notes, warnings=warnings), read.hidden)
+        return prepare_channel(raw, bool(references))
 
 
 def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observation, dict[str, Any]]:
@@ -117,9 +97,9 @@ def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observ
     references = find_references(data, layout, remarks)
     _require_memory(data, shape_with_references(data, layout, references, len(channels)))
     if data.joint_channels and (len(channels) > 1 or even_one):
-        observation = read_channels(data, layout, channels, references, remarks)
+        observation = observation_of(read_channels(data, layout, channels, references, remarks))
     else:
-        observation = _read_channel(data, layout, channels[0], references, remarks)
+        observation = observation_of(_read_channel(data, layout, channels[0], references, remarks))
     return observation, {
         "stored_center": layout.of_channel(observation.channel or 0).center,
         "crop_origin": (layout.columns.start, layout.rows.start),
@@ -133,5 +113,23 @@ def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observ
 
 
 def load_observation(**settings: Any) -> Observation:
-    """Read one channel, or with `joint_channels` all. The keywords are the configuration's data keys."""
+    """Read an observation from files, or raise an `InputError` that names the file and the cause.
+
+    Parameters
+    ----------
+    **settings
+        The configuration's data keys, which docs/configuration.md lists. The usual ones are the files `cube`,
+        `angles` and `psf` (or a `preset` and its `folder`), `pixel_scale` in mas, `center` and `crop` in
+        pixels, the files of `reference` for RDI, and `channel`, or `joint_channels` for SDI.
+
+    Returns
+    -------
+    Observation
+        One channel, or with `joint_channels` all that can be used.
+
+    Examples
+    --------
+    >>> adi = load_observation(cube="cube.fits", angles="angles.fits", psf="psf.fits", pixel_scale=12.25)
+    >>> sdi = load_observation(preset="sphere-dc", folder="HR4796/IFS", joint_channels=True)
+    """
     return read_observation(validated(DataSettings, settings, "load_observation"))[0]

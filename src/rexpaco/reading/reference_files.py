@@ -3,14 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rexpaco.data.observation import require_rotation
-from rexpaco.errors import InputError, blaming, reading
-from rexpaco.formats.binary.containers import list_arrays
+from rexpaco.data.channels.preparation import require_rotation
+from rexpaco.errors import InputError, blaming
+from rexpaco.formats.binary.containers import open_arrays
 from rexpaco.formats.finding import files_like, is_pattern
 from rexpaco.instruments import instrument_of
 from rexpaco.instruments.headers import FrameFile
@@ -60,8 +59,8 @@ def _first_file(cube: Path, data: DataSettings) -> Path:
 
 
 def _holds(path: Path, key: str) -> bool:
-    with reading(path), ExitStack() as stack:
-        return any(array.is_called(key) for array in list_arrays(path, stack))
+    with open_arrays(path) as arrays:
+        return any(array.is_called(key) for array in arrays)
 
 
 def _completed(entry: Reference, science: DataSettings) -> Reference:

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.observation import Observation
+from rexpaco.data.channels.raw import RawChannel
 from rexpaco.data.references.choice import Science, choose_library, mean_frame
-from rexpaco.data.references.library import Library
 from rexpaco.data.references.stacks import ReferenceStack
 from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError
@@ -110,17 +109,16 @@ def _own_frames(frames: Frames, used: bool) -> Iterator[Array]:
             raise
 
 
-def read_library(
-    parts: list[Part], frames: Frames, raw: Observation, hidden: Array | None, remarks: Remarks
-) -> Library | None:
+def with_library(raw: RawChannel, frames: Frames, parts: list[Part]) -> RawChannel:
     """The reference frames that are most like `raw`, which was read from `frames`."""
     if not parts:
-        return None
+        return raw
+    remarks = raw.remarks
     for part in parts:
         remarks.notes.extend(f"Reference: {note}" for note in part.layout.notes if "joined" not in note)
         remarks.warnings.extend(f"Reference: {warning}" for warning in part.layout.warnings)
     science = Science(
-        mean_frame(raw.cube, hidden),
+        mean_frame(raw.cube, raw.hidden),
         raw.center,
         raw.fwhm,
         lambda: _own_frames(frames, used=True),
@@ -129,4 +127,4 @@ def read_library(
     stacks = _named(
         [pair for part in parts for pair in _stacks(part, frames.channels, raw.pixel_scale, remarks)]
     )
-    return choose_library(science, stacks, frames.data.reference_frames, remarks)
+    return replace(raw, reference=choose_library(science, stacks, frames.data.reference_frames, remarks))

@@ -24,27 +24,27 @@ def _mean(channels: Sequence[RawChannel]) -> RawChannel:
     """A sample that one channel lacks is lost, since the others' mean would be of another flux."""
     if len(channels) == 1:
         return channels[0]
-    parts = [channel.observation for channel in channels]
     with np.errstate(invalid="ignore"):
-        cube = np.mean([_measured(part.cube) for part in parts], axis=0)
-    x, y = np.mean([part.center for part in parts], axis=0)
-    fluxes = [max(float(part.mean_psf.sum()), float(part.mean_psf.max())) for part in parts]
-    mean = replace(
-        parts[0].with_psf(Psf.average([part.varying_psf for part in parts])),
+        cube = np.mean([_measured(channel.cube) for channel in channels], axis=0)
+    x, y = np.mean([channel.center for channel in channels], axis=0)
+    fluxes = [max(float(channel.psf.mean.sum()), float(channel.psf.mean.max())) for channel in channels]
+    masks = [channel.hidden for channel in channels if channel.hidden is not None]
+    return replace(
+        channels[0],
         cube=cube,
         valid=np.isfinite(cube),
+        psf=Psf.average([channel.psf for channel in channels]),
         center=(float(x), float(y)),
-        transmission=np.average([part.transmission for part in parts], axis=0, weights=fluxes),
+        transmission=np.average([channel.transmission for channel in channels], axis=0, weights=fluxes),
+        hidden=np.logical_or.reduce(masks) if masks else None,
         wavelength=float(np.mean([channel.wavelength for channel in channels])),
+        members=tuple(channel.members[0] for channel in channels),
     )
-    masks = [channel.hidden for channel in channels if channel.hidden is not None]
-    members = tuple(channel.members[0] for channel in channels)
-    return RawChannel(mean, np.logical_or.reduce(masks) if masks else None, Remarks(), members)
 
 
 def _smear(channels: Sequence[RawChannel]) -> float:
     """The FWHM by which a speckle at the field's edge moves within a bin."""
-    wavelengths, first = [channel.wavelength for channel in channels], channels[0].observation
+    wavelengths, first = [channel.wavelength for channel in channels], channels[0]
     return float(np.ptp(wavelengths) / np.mean(wavelengths) * min(first.cube.shape[1:]) / 2 / first.fwhm)
 
 

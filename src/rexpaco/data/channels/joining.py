@@ -8,12 +8,11 @@ import numpy as np
 from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.data.channels import quality
 from rexpaco.data.channels.binning import binned
+from rexpaco.data.channels.preparation import Prepared, mask_bad_samples, require_rotation
 from rexpaco.data.channels.raw import RawChannel
 from rexpaco.data.channels.rescaling_check import check_not_rescaled
-from rexpaco.data.channels.wavelengths import is_broadband
+from rexpaco.data.channels.wavelengths import is_broadband, median_channel
 from rexpaco.data.channels.wording import named, said_once
-from rexpaco.data.observation import Observation, mask_bad_samples, median_channel, require_rotation
-from rexpaco.data.references.library import Library
 from rexpaco.errors import InputError
 from rexpaco.remarks import Remarks
 
@@ -21,7 +20,7 @@ SHARED_PSF = (
     "The channels share one PSF, though the star's flux and width change with wavelength: "
     "colours will be wrong. Give a PSF for each channel."
 )
-ChooseLibrary = Callable[[RawChannel], Library | None]
+WithLibrary = Callable[[RawChannel], RawChannel]  # gives a channel its `reference`
 
 
 def _without(
@@ -64,29 +63,27 @@ def _on_common_frames(channels: Sequence[RawChannel], fewest: int, remarks: Rema
             f"{(~kept).sum()} frames that are blank (no finite pixel, or one value) in {culprits} were left "
             "out of every channel."
         )
-    angles = channels[median_channel([channel.wavelength for channel in channels])].observation.angles
-    return [channel.with_frames(kept, angles) for channel in channels]
+    angles = channels[median_channel([channel.wavelength for channel in channels])].angles
+    return [replace(channel, angles=angles).with_frames(kept) for channel in channels]
 
 
 def _with_libraries(
-    channels: Sequence[RawChannel], choose: ChooseLibrary, remarks: Remarks
+    channels: Sequence[RawChannel], with_library: WithLibrary, remarks: Remarks
 ) -> list[RawChannel]:
     """Either every channel has references, or none has."""
-    served = [replace(c, observation=replace(c.observation, reference=choose(c))) for c in channels]
-    lacking = [channel for channel in served if channel.observation.reference is None]
+    served = list(map(with_library, channels))
+    lacking = [channel for channel in served if channel.reference is None]
     if len(lacking) < len(served):
         return _without(served, lacking, "no reference frame can be used", remarks)
-    require_rotation(served[0].observation.angles, served[0].remarks)
+    require_rotation(served[0].angles, served[0].remarks)
     return served
 
 
-def _masked(channels: Sequence[RawChannel], remarks: Remarks) -> list[Observation]:
+def _masked(channels: Sequence[RawChannel], remarks: Remarks) -> list[RawChannel]:
     masked, failures = [], dict[int, InputError]()
     for channel in channels:
-        said = channel.remarks
-        raw = replace(channel.observation, notes=tuple(said.notes), warnings=tuple(said.warnings))
         try:
-            masked.append(mask_bad_samples(raw, channel.hidden))
+            masked.append(mask_bad_samples(channel))
         except InputError as error:
             failures |= dict.fromkeys(channel.members, error)
     if not masked:
@@ -95,9 +92,9 @@ def _masked(channels: Sequence[RawChannel], remarks: Remarks) -> list[Observatio
     return masked
 
 
-def _gather(said: Mapping[int, Remarks | Observation], remarks: Remarks) -> None:
-    remarks.notes.extend(said_once({k: own.notes for k, own in said.items()}))
-    remarks.warnings.extend(said_once({k: own.warnings for k, own in said.items()}))
+def _gather_remarks(channels: Sequence[RawChannel], remarks: Remarks) -> None:
+    remarks.notes.extend(said_once({c.members[0]: c.remarks.notes for c in channels}))
+    remarks.warnings.extend(said_once({c.members[0]: c.remarks.warnings for c in channels}))
 
 
 def join_channels(
@@ -105,32 +102,29 @@ def join_channels(
     failures: Mapping[int, InputError],
     wavelengths: dict[int, float],
     remarks: Remarks,
-    choose_library: ChooseLibrary | None = None,
+    with_library: WithLibrary | None = None,
     bin_size: int = 1,
     listed: bool = False,
-) -> Observation:
+) -> Prepared:
     """Of all the `wavelengths`, `channels` could be read and `failures` had no PSF.
 
     Channels that the user `listed` are kept however faint they are. Their arrays are reused.
     """
     _note_failures(failures, remarks)
     good = _good(channels, listed, remarks)
-    fewest = 1 if choose_library else MIN_FRAMES
+    fewest = 1 if with_library else MIN_FRAMES
     good = _on_common_frames(good, fewest, remarks)
     broadband = is_broadband(wavelengths)
     if len(good) > 1 and not broadband:
         by_wavelength = sorted(good, key=lambda channel: channel.wavelength)
         check_not_rescaled(by_wavelength[0], by_wavelength[-1])
-    _gather({channel.members[0]: channel.remarks for channel in good}, remarks)
+    _gather_remarks(good, remarks)
     good = [replace(channel, remarks=Remarks()) for channel in good]
     if bin_size > 1 or broadband:
         # A bin keeps only what all its channels have, which may leave a frame blank.
         good = _on_common_frames(binned(good, wavelengths, bin_size, remarks), fewest, remarks)
-    masked = _masked(_with_libraries(good, choose_library, remarks) if choose_library else good, remarks)
-    _gather({channel.channel or 0: channel for channel in masked}, remarks)
+    masked = _masked(_with_libraries(good, with_library, remarks) if with_library else good, remarks)
+    _gather_remarks(masked, remarks)
     if len(masked) == 1 < len(wavelengths) and not broadband:
         remarks.warnings.append("Only one channel is left, so the wavelength tells nothing of the speckles.")
-    notes, warnings = (tuple(dict.fromkeys(said)) for said in (remarks.notes, remarks.warnings))
-    return replace(masked[0], notes=notes, warnings=warnings).with_channels(
-        [replace(channel, notes=(), warnings=()) for channel in masked]
-    )
+    return Prepared(masked, remarks, joint=True)

@@ -31,19 +31,19 @@ def _peak_over_noise(psf: Array) -> float:
 
 def faint_channels(channels: Sequence[RawChannel]) -> list[RawChannel]:
     """Those whose PSF is noisy, and much more so than the others'."""
-    ratios = np.array([_peak_over_noise(channel.observation.mean_psf) for channel in channels])
+    ratios = np.array([_peak_over_noise(channel.psf.mean) for channel in channels])
     least = min(_FAINT_PSF, float(np.median(ratios)) / 2)
     return [channel for channel, ratio in zip(channels, ratios, strict=True) if ratio < least]
 
 
 def _psf_flux(channel: RawChannel, reach: float) -> float:
-    psf = channel.observation.mean_psf
+    psf = channel.psf.mean
     return float(psf[radii(psf.shape) <= reach].sum())
 
 
 def _halo_flux(channel: RawChannel, reach: float) -> float:
     image = channel.mean_frame(~channel.blank)
-    values = image[np.isfinite(image) & (radii(image.shape, channel.observation.center) <= reach)]
+    values = image[np.isfinite(image) & (radii(image.shape, channel.center) <= reach)]
     # A spread, so that neither a background nor its subtraction counts.
     return float(np.subtract(*np.percentile(values, (90, 10)))) if values.size else 0.0
 
@@ -64,7 +64,7 @@ def _dips(wavelengths: Array, fluxes: Array) -> Array:
 def absorbed_channels(channels: Sequence[RawChannel]) -> list[RawChannel]:
     """Those in a telluric band, or beyond the filter's edge. The frames tell where PSFs were normalised."""
     wavelengths = np.array([channel.wavelength for channel in channels])
-    fwhm = float(np.median([channel.observation.fwhm for channel in channels]))
+    fwhm = float(np.median([channel.fwhm for channel in channels]))
     in_psf = _dips(wavelengths, np.array([_psf_flux(channel, 2 * fwhm) for channel in channels]))
     in_frames = _dips(wavelengths, np.array([_halo_flux(channel, _HALO * fwhm) for channel in channels]))
     return [channel for channel, dips in zip(channels, in_psf | in_frames, strict=True) if dips]

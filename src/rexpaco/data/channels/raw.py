@@ -1,4 +1,4 @@
-"""A channel as it was read, before its bad samples are masked."""
+"""One wavelength's frames between their reading and their becoming an `Observation`."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,48 +6,62 @@ from functools import cached_property
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.blemishes import flat_or_blank
-from rexpaco.data.observation import Observation
+from rexpaco.data.blemishes import RunningMean, flat_or_blank
+from rexpaco.data.references.library import Library
+from rexpaco.optics.psf.psf_images import measure_fwhm
+from rexpaco.optics.psf.varying_psf import Psf
 from rexpaco.remarks import Remarks
 
 
 @dataclass(frozen=True, eq=False)
 class RawChannel:
-    """One stored channel, or the mean of several."""
+    """One stored channel, or the mean of several. Fields without a comment are as in `Observation`."""
 
-    observation: Observation  # its cube is NaN where it is not valid
-    hidden: Array | None  # (T, y, x) True where a mask leaves a sample out
-    remarks: Remarks
-    members: tuple[int, ...]  # the stored channels
+    cube: Array  # not finite where it is not valid, until it is masked
+    valid: Array
+    angles: Array
+    psf: Psf
+    center: tuple[float, float]
+    transmission: Array
+    pixel_scale: float | None
+    remarks: Remarks  # about this channel
+    unit: str | None = None
+    unit_flux_psf: bool = False
+    error: Array | None = None
+    stored_frames: Array | None = None
+    reference: Library | None = None
+    hidden: Array | None = None  # (T, y, x) True under the user's masks and the satellite spots
+    wavelength: float = np.nan  # µm; NaN if it is not known
+    members: tuple[int, ...] = ()  # the indices of the stored channels
 
-    @property
-    def wavelength(self) -> float:
-        return self.observation.wavelength or 0.0
+    @cached_property
+    def fwhm(self) -> float:
+        return measure_fwhm(self.psf.mean)
 
     @cached_property
     def blank(self) -> Array:
-        """True for each frame that holds no image."""
-        return np.array([flat_or_blank(frame) for frame in self.observation.cube])
+        """(T,) True for each frame that holds no image."""
+        return np.array([flat_or_blank(frame) for frame in self.cube], bool)
 
-    def mean_frame(self, frames: Array | slice = slice(None)) -> Array:
-        """NaN where nothing was measured. Rescaled frames are padded with zeros, so those do not count."""
-        cube = self.observation.cube[frames]
-        used = self.observation.valid[frames] & (cube != 0)
-        if self.hidden is not None:
-            used &= ~self.hidden[frames]
-        with np.errstate(invalid="ignore"):
-            return np.asarray(cube.sum(axis=0, where=used, dtype=float) / used.sum(axis=0))
+    def mean_frame(self, frames: Array) -> Array:
+        """Average these frames over their valid samples, without the zeros that pad rescaled frames."""
+        mean = RunningMean(self.cube.shape[1:])
+        for t in np.arange(len(self.cube))[frames]:
+            padding = self.cube[t] == 0
+            mean.add(self.cube[t], padding if self.hidden is None else padding | self.hidden[t])
+        return mean.image
 
-    def with_frames(self, kept: Array, angles: Array) -> "RawChannel":
-        """Only the frames that are `kept`, at these of all the `angles`."""
+    def with_frames(self, kept: Array) -> "RawChannel":
+        """Return the channel with only the frames for which `kept` (T,) is True."""
         if kept.all():
-            return replace(self, observation=replace(self.observation, angles=angles))
-        old = self.observation
-        new = replace(
-            old.with_psf(old.varying_psf.of_frames(kept)),
-            cube=old.cube[kept],
-            valid=old.valid[kept],
-            angles=angles[kept],
-            stored_frames=old.frame_numbers[kept],
+            return self
+        return replace(
+            self,
+            cube=self.cube[kept],
+            valid=self.valid[kept],
+            angles=self.angles[kept],
+            psf=self.psf.of_frames(kept),
+            error=None if self.error is None else self.error[kept],
+            hidden=None if self.hidden is None else self.hidden[kept],
+            stored_frames=np.flatnonzero(kept) if self.stored_frames is None else self.stored_frames[kept],
         )
-        return replace(self, observation=new, hidden=None if self.hidden is None else self.hidden[kept])

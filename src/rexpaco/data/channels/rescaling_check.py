@@ -56,8 +56,8 @@ def _grain(speckles: Array, fwhm: float) -> Array:
 
 def check_not_rescaled(blue: RawChannel, red: RawChannel) -> None:
     """Refuse frames whose speckles clearly do not follow the wavelengths. Where nothing tells, accept."""
-    ratio, fwhm, center = red.wavelength / blue.wavelength, red.observation.fwhm, red.observation.center
-    order = np.argsort(np.unwrap(red.observation.angles, period=360))
+    ratio, fwhm, center = red.wavelength / blue.wavelength, red.fwhm, red.center
+    order = np.argsort(np.unwrap(red.angles, period=360))
     third = max(len(order) // 3, 1)
     blues, reds = ([c.mean_frame(part) for part in (order[:third], order[-third:])] for c in (blue, red))
     distance = radii(reds[0].shape, center)
@@ -70,7 +70,7 @@ def check_not_rescaled(blue: RawChannel, red: RawChannel) -> None:
 
     def match(factor: float, zones: list[Array]) -> float:
         """In the best zone, the worst pair of early and late frames: speckles stay while the sky turns."""
-        moved = [_magnified(image, blue.observation.center, factor, center) for image in blues]
+        moved = [_magnified(image, blue.center, factor, center) for image in blues]
         pairs = list(product([_speckles(image, distance, fwhm) for image in moved], targets))
         return max(min(_correlation(*pair, zone) for pair in pairs) for zone in zones)
 

@@ -1,9 +1,11 @@
 """The wavelengths that a joint reconstruction can use."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
 
 MICRONS = {"um": 1, "nm": 1e-3, "angstrom": 1e-4, "m": 1e6}
@@ -15,6 +17,11 @@ _WIDEST_BAND = 10  # no camera spans more
 def guessed_unit(value: float) -> str:
     """Its size tells metres, µm and nm apart."""
     return "nm" if value > 100 else "m" if value < 1e-3 else "um"
+
+
+def median_channel(wavelengths: Sequence[float] | Array) -> int:
+    """Return the index of the median wavelength; of two in the middle, the longer one's."""
+    return int(np.argsort(wavelengths)[len(wavelengths) // 2])
 
 
 def is_broadband(wavelengths: dict[int, float]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.size_limits import MIN_FRAMES
-from rexpaco.data.blemishes import flat_or_blank, zeroed
+from rexpaco.data.blemishes import RunningMean, flat_or_blank, zeroed
 from rexpaco.data.references.likeness import Template
 from rexpaco.data.references.placement import Placement
 from rexpaco.data.references.stacks import ReferenceStack
@@ -39,7 +39,7 @@ def measured(frame: Array) -> Array:
 def sample(stack: ReferenceStack, window: Rectangle) -> Sample:
     """From frames spread evenly through the stack."""
     positions = np.unique(np.linspace(0, len(stack.indices) - 1, _SAMPLE).astype(int)).tolist()
-    total, count = np.zeros(window.shape), np.zeros(window.shape)
+    mean = RunningMean(window.shape)
     lowest, highest = np.full(window.shape, np.inf), np.full(window.shape, -np.inf)
     for stored, _ in stack.read(positions, window, False):
         if flat_or_blank(frame := measured(stored)):
@@ -48,12 +48,11 @@ def sample(stack: ReferenceStack, window: Rectangle) -> Sample:
         lowest, highest = np.fmin(lowest, frame), np.fmax(highest, frame)
         # On one level and scale, so that the brightest star of a mixed library does not decide.
         frame = frame - np.median(frame[good])
-        total += np.where(good, frame, 0) / np.abs(frame[good]).mean()
-        count += good
-    dead = (lowest == highest) & (count >= MIN_FRAMES)
-    if dead.sum() > (count > 0).sum() / 2:  # one frame, repeated
+        mean.add(frame / np.abs(frame[good]).mean())
+    dead = (lowest == highest) & (mean.count >= MIN_FRAMES)
+    if dead.sum() > (mean.count > 0).sum() / 2:  # one frame, repeated
         dead[:] = False
-    return Sample(window, np.where((count > 0) & ~dead, total / np.maximum(count, 1), np.nan), dead)
+    return Sample(window, np.where(dead, np.nan, mean.image), dead)
 
 
 def measure_offset(stack: ReferenceStack, seen: Sample, template: Template) -> tuple[float, float] | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.blemishes import flat_or_blank
+from rexpaco.data.blemishes import RunningMean, flat_or_blank
 from rexpaco.data.references.centring import measure_offset, measured, sample
 from rexpaco.data.references.copies import are_copies, fingerprint
 from rexpaco.data.references.library import Library, usable_error
@@ -38,13 +38,11 @@ class Science:
 
 def mean_frame(cube: Array, hidden: Array | None = None) -> Array:
     """Of the samples that hold data; NaN where none does."""
-    total, count = np.zeros(cube.shape[1:]), np.zeros(cube.shape[1:])
+    mean = RunningMean(cube.shape[1:])
     for t, stored in enumerate(cube):
         if not flat_or_blank(frame := measured(stored)):
-            good = np.isfinite(frame) if hidden is None else np.isfinite(frame) & ~hidden[t]
-            total += np.where(good, frame, 0)
-            count += good
-    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+            mean.add(frame, None if hidden is None else hidden[t])
+    return mean.image
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,10 +127,17 @@ def list_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:
             raise InputError(f"{path}: is not a FITS, HDF5 or NumPy file")
 
 
+@contextmanager
+def open_arrays(path: Path) -> Iterator[Iterator[Stored]]:
+    """Open a file and give its numeric arrays. A damaged file raises an `InputError` that names it."""
+    with reading(path), ExitStack() as stack:
+        yield list_arrays(path, stack)
+
+
 def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     """Of a file's numeric arrays, by name."""
-    with reading(path), ExitStack() as stack:
-        return {array.name: array.shape for array in list_arrays(path, stack)}
+    with open_arrays(path) as arrays:
+        return {array.name: array.shape for array in arrays}
 
 
 def files_behind(path: Path) -> list[Path]:
@@ -183,5 +190,5 @@ def open_array(
     path: Path, role: Role, key: str | None = None, remarks: Remarks | None = None
 ) -> Iterator[Stored]:
     """The array named `key` (an HDU, dataset or column), or else the one that fits `role`."""
-    with reading(path), ExitStack() as stack:
-        yield _choose(path, list_arrays(path, stack), role, key, remarks or Remarks())
+    with open_arrays(path) as arrays:
+        yield _choose(path, arrays, role, key, remarks or Remarks())

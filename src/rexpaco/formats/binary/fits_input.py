@@ -105,9 +105,8 @@ def _columns(path: Path, number: int, header: dict[str, Any]) -> Iterator[Stored
                 values = np.where(
                     values == column.null * (column.bscale or 1) + (column.bzero or 0), np.nan, values
                 )
-            yield Stored(
-                path, column.name, values.shape, values.__getitem__, {"BUNIT": column.unit or ""}, True
-            )
+            keywords = {"BUNIT": column.unit or "", "EXTNAME": str(header.get("EXTNAME", number))}
+            yield Stored(path, column.name, values.shape, values.__getitem__, keywords, is_column=True)
 
 
 def fits_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,13 @@ from astropy import units
 from astropy.io import fits
 
 from rexpaco._numerics.arrays import Array
+from rexpaco.formats.dates import mjd_to_iso
 from rexpaco.formats.output.atomic import atomic
 
 Cards = Mapping[str, tuple[Any, str]]
 _Card = tuple[str, Any, str]
 _MEANINGS = {"contrast": "ratio to the star's flux", "data": "in the units of the input cube"}
 _CELESTIAL = "C"  # the letter of that WCS
-_MJD_ZERO = datetime(1858, 11, 17)
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,7 @@ def _date_cards(epoch_mjd: float | None) -> list[_Card]:
     """Both forms, since astropy warns of either alone."""
     if epoch_mjd is None:
         return []
-    date = (_MJD_ZERO + timedelta(days=epoch_mjd)).isoformat(timespec="milliseconds")
-    return [("MJD-OBS", float(epoch_mjd), "[d] the night's epoch"), ("DATE-OBS", date, "")]
+    return [("MJD-OBS", float(epoch_mjd), "[d] the night's epoch"), ("DATE-OBS", mjd_to_iso(epoch_mjd), "")]
 
 
 def _unit_cards(unit: str) -> list[_Card]:

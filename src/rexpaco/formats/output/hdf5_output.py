@@ -29,14 +29,28 @@ _SAMPLE = 2**20
 
 @dataclass(frozen=True)
 class Product:
-    """The content of an HDF5 product."""
+    """The content of one of the pipeline's HDF5 files, as `open_product` returns it.
+
+    Attributes
+    ----------
+    kind : str
+        Such as "observation" or "best". docs/products.md lists each kind's datasets.
+    arrays, units : dict
+        Each dataset and its unit, by name. The unit "data" is that of the input cube.
+    values : dict
+        The results that are not arrays.
+    parameters, inputs, software : dict
+        The settings that were used, each input file's checksum, and each package's version.
+    format_version : int
+        The version of the file's layout.
+    """
 
     kind: str
     arrays: dict[str, Array]
-    units: dict[str, str]  # of each array
-    values: dict[str, Any]  # results that are not arrays
+    units: dict[str, str]
+    values: dict[str, Any]
     parameters: dict[str, Any] = field(default_factory=dict)
-    inputs: dict[str, str] = field(default_factory=dict)  # checksum of each input file
+    inputs: dict[str, str] = field(default_factory=dict)
     software: dict[str, str] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
 
@@ -113,7 +127,23 @@ def write_product(
 
 
 def open_product(path: Path | str, only: Iterable[str] | None = None) -> Product:
-    """Read any HDF5 product, with all its arrays or `only` the named ones."""
+    """Read one of the pipeline's HDF5 files, or raise `InputError` if it is damaged or of a later format.
+
+    Parameters
+    ----------
+    path : Path or str
+    only : iterable of str, optional
+        The datasets to read; by default all. Names that the file lacks are skipped.
+
+    Returns
+    -------
+    Product
+        Its arrays are in memory, and the file is closed.
+
+    Examples
+    --------
+    >>> image = open_product("results/HR4796/best.h5", only=["image"]).arrays["image"]
+    """
     path = Path(path)
     with reading(path), h5py.File(path, "r", locking=False) as file:
         if "format_version" not in file.attrs or "kind" not in file.attrs:

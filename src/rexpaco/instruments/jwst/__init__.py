@@ -8,13 +8,13 @@ from typing import Any
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
+from rexpaco.formats.dates import mjd_to_iso
 from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys, Point
 from rexpaco.instruments.jwst import exposure_psf
 from rexpaco.instruments.jwst.background import find_backgrounds
 from rexpaco.instruments.jwst.exposures import by_date, chosen_exposures, exposure, preset_keys
 from rexpaco.instruments.jwst.star_finding import locate_stars
-from rexpaco.instruments.pointing_keys import calendar_date
 from rexpaco.optics.psf.varying_psf import Variation
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
@@ -56,7 +56,7 @@ class Jwst(Instrument):
         first = exposures[0]
         remarks.notes.append(f"The target is {first.star}: {len(files)} exposure(s) through {first.optics}.")
         if len(nights := by_date(exposures)) > 1:
-            dates = " and ".join(calendar_date(night[0].epoch or 0) for night in nights)
+            dates = " and ".join(mjd_to_iso(night[0].epoch or 0)[:10] for night in nights)
             remarks.warnings.append(
                 f"The visits of {dates} are taken as one night, though a source may have moved and the "
                 "speckles changed. Choose one with epoch_mjd, or give each in sequences."

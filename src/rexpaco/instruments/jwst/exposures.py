@@ -17,11 +17,12 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.containers import FRAME, open_array
+from rexpaco.formats.dates import iso_to_mjd
 from rexpaco.formats.finding import files_in, files_like, is_pattern
 from rexpaco.instruments.jwst.apertures import Stop
 from rexpaco.instruments.jwst.cameras import BANDS, MASKS, Mode
 from rexpaco.instruments.median_image import median_image
-from rexpaco.instruments.pointing_keys import header_coordinates, header_epoch, iso_to_mjd
+from rexpaco.instruments.pointing_keys import header_coordinates, header_epoch
 from rexpaco.settings import DataSettings, Reference
 
 CALINTS = "*calints.fits"

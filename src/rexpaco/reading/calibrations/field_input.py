@@ -13,7 +13,7 @@ from rexpaco.optics.psf import coronagraph
 from rexpaco.optics.psf.psf_images import centre
 from rexpaco.optics.psf.varying_psf import Variation
 from rexpaco.reading.calibrations import transmission_input
-from rexpaco.reading.calibrations.psf_input import blurred_alike, read_psf_grid
+from rexpaco.reading.calibrations.psf_input import ChannelPsf, blurred_alike, read_psf_grid
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
@@ -82,10 +82,8 @@ def read_transmission(
 
 def _model_variation(data: DataSettings, layout: Layout, remarks: Remarks) -> Variation | None:
     """That of the instrument's model, unless the user's own PSF or transmission takes its place."""
-    instrument, own = (
-        instrument_of(data),
-        (data.psf, data.psf_fwhm, data.transmission, data.inner_working_angle),
-    )
+    instrument = instrument_of(data)
+    own = data.psf, data.psf_fwhm, data.transmission, data.inner_working_angle
     if any(own) or not instrument.has_model or not layout.pixel_scale:
         return None
     place = layout.shape[1:], layout.cropped_center, layout.pixel_scale
@@ -96,14 +94,12 @@ def _model_variation(data: DataSettings, layout: Layout, remarks: Remarks) -> Va
 
 
 def read_field(
-    data: DataSettings, layout: Layout, channel: int, psf: Array, remarks: Remarks, seen: Array
+    data: DataSettings, layout: Layout, channel: int, psf: ChannelPsf, remarks: Remarks, seen: Array
 ) -> tuple[Array, Variation | None]:
     """Γ on the cropped frames, and how the `psf` that was read varies over them."""
-    if data.transmission or data.inner_working_angle or not (read := read_psf_grid(data, layout, channel)):
-        return read_transmission(data, layout, channel, remarks, seen), _model_variation(
-            data, layout, remarks
-        )
-    grid, header = read
+    if data.transmission or data.inner_working_angle or (grid := psf.grid) is None:
+        transmission = read_transmission(data, layout, channel, remarks, seen)
+        return transmission, _model_variation(data, layout, remarks)
     clear = resize_centred(centre(grid.clear)[0], len(grid.clear))
     transmission, variation = grid.on_frames(clear, layout.shape[1:], layout.cropped_center)
     if not grid.surrounds_star:
@@ -118,6 +114,6 @@ def read_field(
     )
     if variation is None:
         return transmission, None
-    modes = variation.modes * psf.sum() / resize_centred(clear, len(psf)).sum()
-    modes = modes if header.get("BLURFWHM") else blurred_alike(data, layout, modes, Remarks())
+    modes = variation.modes * psf.image.sum() / resize_centred(clear, len(psf.image)).sum()
+    modes = modes if psf.is_blurred else blurred_alike(data, layout, modes, Remarks())
     return transmission, replace(variation, modes=modes)

@@ -3,15 +3,14 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from astropy.io import fits
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, resize_centred
 from rexpaco.errors import InputError, blaming, reading
-from rexpaco.formats.binary.containers import PSF, file_format, list_arrays, open_array
+from rexpaco.formats.binary.containers import PSF, open_array, open_arrays
 from rexpaco.formats.binary.stored import Stored
 from rexpaco.instruments import instrument_of
 from rexpaco.instruments.quality_flags import without_flagged
@@ -25,9 +24,17 @@ from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 ONE_PSF = "One PSF serves every channel."
-PSF_GRID = replace(PSF, never="offsets")
+_PSF_GRID = replace(PSF, never="offsets")
 _MODEL_FLUX = 1.1  # any star that JWST puts behind a mask has far more, in MJy/sr
 _SCALE_TOLERANCE = 0.05
+
+
+class ChannelPsf(NamedTuple):
+    """A channel's off-axis PSF, with what `read_field` needs of its file."""
+
+    image: Array  # (M, M) or (T, M, M), centred
+    grid: PsfGrid | None = None
+    is_blurred: bool = False  # the file's images are already smoothed as the frames are
 
 
 def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: Remarks) -> Array:
@@ -87,32 +94,34 @@ def takes_psf_from_spots(data: DataSettings, layout: Layout) -> bool:
 
 
 def _offsets(path: Path) -> Array | None:
-    """(N, 2) from a file's OFFSETS, which may be an image or a table of x and y."""
-    with reading(path), ExitStack() as files:
-        for array in list_arrays(path, files):
+    """Read a grid's (N, 2) x and y from the image or table OFFSETS. Return None if the file has neither."""
+    columns = {}
+    with open_arrays(path) as arrays:
+        for array in arrays:
             if array.is_called("OFFSETS"):
                 return array.load()
-    if file_format(path) != "fits":
-        return None
-    with reading(path), fits.open(path, memmap=False) as hdus:
-        if "OFFSETS" not in hdus:
-            return None
-        table = hdus["OFFSETS"].data
-        names = [name for axis in "xy" for name in table.names if name.lower().strip("d").startswith(axis)]
-        return np.column_stack([table[name] for name in (names if len(names) == 2 else table.names)]) * 1.0
+            if array.is_column and array.header["EXTNAME"].upper() == "OFFSETS":
+                columns[array.name] = array.read(())
+    names = [name for axis in "xy" for name in columns if name.lower().strip("d").startswith(axis)]
+    chosen = [columns[name] for name in (names if len(names) == 2 else columns)]
+    with reading(path):
+        return np.column_stack(chosen) * 1.0 if chosen else None
 
 
-def read_psf_grid(data: DataSettings, layout: Layout, channel: int) -> tuple[PsfGrid, dict[str, Any]] | None:
-    """The channel's grid of PSFs and its header, if the file `psf` holds one."""
+def _load_grid(stored: Stored, offsets: Array, layout: Layout, channel: int) -> PsfGrid:
+    if len(stored.shape) == 4 and stored.shape[0] != layout.channels:
+        raise InputError(f"{stored.path}: has {stored.shape[0]} grids for {layout.channels} channel(s)")
+    images = stored.load((channel,) if len(stored.shape) == 4 else ()).reshape(-1, *stored.shape[-2:])
+    with blaming(stored.path):
+        return PsfGrid(_on_detector_pixels(images, stored, layout, Remarks()), offsets)
+
+
+def read_psf_grid(data: DataSettings, layout: Layout, channel: int) -> PsfGrid | None:
+    """Return the channel's grid of PSFs, or None if the file `psf` holds no grid."""
     if data.psf is None or (offsets := _offsets(data.psf)) is None:
         return None
-    with open_array(data.psf, PSF_GRID, data.psf_key) as stored:
-        if len(stored.shape) == 4 and stored.shape[0] != layout.channels:
-            raise InputError(f"{data.psf}: has {stored.shape[0]} grids for {layout.channels} channel(s)")
-        images = stored.load((channel,) if len(stored.shape) == 4 else ()).reshape(-1, *stored.shape[-2:])
-        images, header = _on_detector_pixels(images, stored, layout, Remarks()), dict(stored.header)
-    with blaming(data.psf):
-        return PsfGrid(images, offsets), header
+    with open_array(data.psf, _PSF_GRID, data.psf_key) as stored:
+        return _load_grid(stored, offsets, layout, channel)
 
 
 def read_psf(
@@ -121,7 +130,7 @@ def read_psf(
     channel: int,
     remarks: Remarks | None = None,
     spots: Array | None = None,
-) -> Array:
+) -> ChannelPsf:
     """The centred PSF (one for each reduced frame, if the file has one for each stored frame).
 
     `spots` are the channel's satellite spots, where they were cut already.
@@ -131,14 +140,14 @@ def read_psf(
         spots = cut_spots(data, layout, [channel])[channel] if spots is None else spots
         with blaming(data.cube):
             star = star_from_spots(data, layout, channel, spots, remarks) * data.psf_scale
-            return checked_psf(star, star.ndim == 3, layout.frame_shape, remarks)
+            return ChannelPsf(checked_psf(star, star.ndim == 3, layout.frame_shape, remarks))
     if data.psf is None:
-        return _model_psf(data, layout, remarks)
+        return ChannelPsf(_model_psf(data, layout, remarks))
     if data.psf_fwhm is not None:
         remarks.notes.append(f"psf_fwhm is not used, since the PSF is read from {data.psf.name}.")
-    grid = read_psf_grid(data, layout, channel)
+    offsets, grid = _offsets(data.psf), None
     with (
-        open_array(data.psf, PSF_GRID if grid else PSF, data.psf_key, remarks) as stored,
+        open_array(data.psf, PSF if offsets is None else _PSF_GRID, data.psf_key, remarks) as stored,
         ExitStack() as files,
     ):
         if len(stored.shape) < 2 or (
@@ -148,9 +157,10 @@ def read_psf(
             and data.psf_key is None
         ):
             raise InputError(f"{data.psf}: holds no PSF beside the cube; set psf or psf_key")
-        if grid:
+        if offsets is not None:
+            grid = _load_grid(stored, offsets, layout, channel)
             with blaming(data.psf):
-                stack, shared = grid[0].clear[None], layout.channels > 1 and len(stored.shape) < 4
+                stack, shared = grid.clear[None], layout.channels > 1 and len(stored.shape) < 4
         else:
             stack, shared = channel_images(
                 without_flagged(stored, data.dq_bits, files, remarks), layout, channel
@@ -178,13 +188,13 @@ def read_psf(
             f"{flux:.2g}: the image is in the cube's units, not in contrast."
         )
         psf = psf / flux
-    if not header.get("BLURFWHM"):
+    if not (is_blurred := bool(header.get("BLURFWHM"))):
         psf = blurred_alike(data, layout, psf, remarks)
     if shared:
         remarks.notes.append(ONE_PSF)
     reach = 2 * max(layout.shape[1:]) + 1  # no light from further away reaches a frame
     cut = max(psf.shape[-1] - reach, 0) // 2
-    return psf[..., cut:-cut, cut:-cut].copy() if cut else psf
+    return ChannelPsf(psf[..., cut:-cut, cut:-cut].copy() if cut else psf, grid, is_blurred)
 
 
 def _is_model(data: DataSettings, psf: Array) -> bool:

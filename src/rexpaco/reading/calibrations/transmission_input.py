@@ -1,14 +1,13 @@
 """The coronagraph's transmission, from a map or from a table of separations."""
 
 import re
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.errors import InputError, reading
-from rexpaco.formats.binary.containers import TRANSMISSION, file_format, list_arrays, open_array
+from rexpaco.errors import InputError
+from rexpaco.formats.binary.containers import TRANSMISSION, file_format, open_array, open_arrays
 from rexpaco.formats.labels import caption_units, stated_units, words
 from rexpaco.formats.lists import column_names, named_column
 from rexpaco.formats.text.columns import Column, read_columns
@@ -41,8 +40,8 @@ def _table(path: Path, key: str | None) -> list[Column]:
     """The columns of a radial table; none if the file holds a map."""
     if file_format(path) == "text":
         return read_columns(path, least_columns=2)
-    with reading(path), ExitStack() as stack:
-        arrays = list(list_arrays(path, stack))
+    with open_arrays(path) as found:
+        arrays = list(found)
         images = [array for array in arrays if sum(n > 1 for n in array.shape) > 1]
         lists = [array for array in arrays if array not in images and max(array.shape, default=0) > 1]
         if not images and len({max(array.shape) for array in lists}) == 1:

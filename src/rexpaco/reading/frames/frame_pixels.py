@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.blemishes import flat_or_blank
+from rexpaco.data.blemishes import RunningMean, flat_or_blank
 from rexpaco.data.references.windows import Rectangle
 from rexpaco.formats.binary.containers import open_array
 from rexpaco.formats.binary.stored import Stored
@@ -81,6 +81,17 @@ class Frames:
                     plane = placement.image(self._cut(image, frame, channel, own) - sky)
                     yield channel, reduced[frame], frame, plane
 
+    def cube(self) -> tuple[Array, Array | None, Array]:
+        """Read one channel's cropped and binned frames, their σ if every file gives it, and their angles."""
+        layout, errors = self.layout, []
+        cube, angles = np.full(layout.shape, np.nan, np.float32), np.empty(len(layout.groups))
+        for t, (frame, error, used) in enumerate(self.binned(layout.groups, layout.window, errors=True)):
+            with np.errstate(over="ignore"):
+                cube[t] = frame
+            errors += [] if error is None else [error.astype(np.float32)]
+            angles[t] = mean_angle(layout.angles[used or layout.groups[t]])
+        return cube, np.array(errors) if len(errors) == len(cube) else None, angles
+
     def cubes(self) -> tuple[list[Array], list[Array]]:
         """Each channel's cropped frames, binned as `binned` does, and their angles."""
         layout = self.layout
@@ -108,18 +119,16 @@ class Frames:
         """The mean of each group, its σ, and the frames that count. A blank frame adds nothing."""
         frames = self.stored([frame for group in groups for frame in group], window, errors)
         for group in groups:
-            total, variance, count = np.zeros((3, *window.shape))
+            mean, variance = RunningMean(window.shape), np.zeros(window.shape)
             used, known = [], errors
             for index in group:
                 frame, error = next(frames)
                 if not flat_or_blank(frame):
-                    finite = np.isfinite(frame)
-                    total += np.where(finite, frame, 0)
-                    count += finite
+                    mean.add(frame)
                     used.append(index)
                     if error is not None:
-                        variance += np.where(finite, error, 0) ** 2
+                        variance += np.where(np.isfinite(frame), error, 0) ** 2
                 known = known and error is not None
             with np.errstate(invalid="ignore"):
-                mean, sigma = total / count, np.sqrt(variance) / count if known else None
-            yield mean, sigma, used
+                sigma = np.sqrt(variance) / mean.count if known else None
+            yield mean.image, sigma, used

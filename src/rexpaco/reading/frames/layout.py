@@ -8,7 +8,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.size_limits import MAX_FRAMES
-from rexpaco.data.observation import NO_ANGLES, check_geometry
+from rexpaco.data.channels.preparation import NO_ANGLES, check_geometry
 from rexpaco.data.references.placement import Placement
 from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError, blaming

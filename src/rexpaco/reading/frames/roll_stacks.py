@@ -1,14 +1,12 @@
 """A cube of 4 axes that holds no channels, but the frames of each roll of a telescope in space."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.size_limits import MIN_FRAMES
-from rexpaco.errors import reading
-from rexpaco.formats.binary.containers import file_format, list_arrays
+from rexpaco.formats.binary.containers import file_format, open_arrays
 from rexpaco.formats.text.columns import Column
 from rexpaco.instruments.headers import FrameFile
 from rexpaco.settings import DataSettings
@@ -47,8 +45,8 @@ def roll_table(data: DataSettings, path: Path, files: list[FrameFile]) -> Column
     lengths = _long_axes(files[0].shape[:-2])
     if len(lengths) != 2 or file_format(path) == "text":
         return None
-    with reading(path), ExitStack() as stack:
-        for array in list_arrays(path, stack):
+    with open_arrays(path) as arrays:
+        for array in arrays:
             wanted = data.angles_key is None or array.is_called(data.angles_key)
             if wanted and sorted(_long_axes(array.shape)) == sorted(lengths):
                 table = array.load().squeeze()
