@@ -1,10 +1,12 @@
-"""The error that a user can mend, and how a file's name gets into it."""
+"""The error for input that a user can mend, and the context managers that put a file's name into it."""
 
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from zipfile import BadZipFile
+
+_READ_ERRORS = (OSError, EOFError, ValueError, TypeError, KeyError, RuntimeError, BadZipFile, zlib.error)
 
 
 class InputError(ValueError):
@@ -29,23 +31,11 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        TypeError,
-        KeyError,
-        RuntimeError,
-        BadZipFile,
-        zlib.error,
-    ) as error:
+    except _READ_ERRORS as error:
         cause = getattr(error, "strerror", None) or error
-        damaged = (
-            ""
-            if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
-            else " (truncated or damaged?)"
-        )
-        raise InputError(f"{path}: cannot be read{damaged}: {cause}") from error
+        unopened = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
+        hint = "" if unopened else " (truncated or damaged?)"
+        raise InputError(f"{path}: cannot be read{hint}: {cause}") from error
 
 
 @contextmanager

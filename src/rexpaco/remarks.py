@@ -1,4 +1,4 @@
-"""What the user is told of how the inputs were read."""
+"""The notes and warnings that tell the user how the inputs were read."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,6 +13,6 @@ class Remarks:
 
 
 def listed(numbers: Iterable[int], most: int = 12) -> str:
-    """The first few `numbers`, and how many more there are."""
+    """Join the first few `numbers` with commas, and say how many more there are."""
     words = list(map(str, numbers))
     return ", ".join(words[:most]) + f" and {len(words) - most} more" * (len(words) > most)

@@ -1,4 +1,4 @@
-"""Frames and pixels that hold no measurement, though nothing flags them."""
+"""Finding the frames and pixels that hold no measurement though unflagged, and averaging the rest."""
 
 import numpy as np
 

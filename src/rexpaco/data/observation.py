@@ -1,4 +1,4 @@
-"""An ADI sequence with the geometry and calibrations that a reduction needs."""
+"""One night's frames, with the geometry and calibrations that a reduction needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -138,47 +138,47 @@ class Observation:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """How the frames look at the sky."""
+        """The angles, PSF, centre, transmission and mask that define the forward model A."""
         mask = np.asarray(self.valid.any(axis=0))
         return Geometry(self.angles, self.varying_psf, self.center, self.transmission, mask)
 
     @property
     def varying_psf(self) -> Psf:
-        """The PSF in every frame and at every place."""
+        """The `psf` together with its `psf_variation` over the field."""
         return Psf.of(self.psf, self.psf_variation)
 
     def with_psf(self, psf: Psf) -> "Observation":
-        """The same frames, with another `varying_psf`."""
+        """Return a copy whose `varying_psf` is `psf`."""
         return replace(self, psf=psf.array, psf_variation=psf.variation)
 
     @property
     def wavelengths(self) -> Array:
-        """(C,) of the `channels`, in µm."""
+        """(C,) wavelengths of the `channels`, in µm."""
         return np.array([channel.wavelength for channel in self.channels], float)
 
     @property
     def frame_numbers(self) -> Array:
-        """(T,): by which the user knows the frames."""
+        """(T,) index of each frame in the input, as messages and tables give it."""
         return np.arange(len(self.cube)) if self.stored_frames is None else self.stored_frames
 
     @property
     def units(self) -> Units:
-        """Of the cube and of the image."""
+        """The units of the cube and of the reconstructed image."""
         return Units.of(self.unit, self.unit_flux_psf)
 
     @property
     def mean_psf(self) -> Array:
-        """The PSF of the reblurred image."""
+        """(M, M) PSF averaged over the frames, with which the image is reblurred."""
         return self.geometry.mean_psf
 
     @property
     def fwhm(self) -> float:
-        """Of the PSF, in pixels."""
+        """The mean PSF's FWHM, in pixels."""
         return self.geometry.fwhm
 
     @property
     def mask(self) -> Array:
-        """True for the pixels that are used."""
+        """(y, x) True for the pixels that are valid in some frame."""
         return self.geometry.mask
 
     @property
@@ -199,11 +199,11 @@ class Observation:
         return rotation_span(self.angles)
 
     def with_cube(self, cube: Array) -> "Observation":
-        """The same observation with other pixel values."""
+        """Return a copy with another (T, y, x) `cube`, which is neither checked nor masked."""
         return replace(self, cube=np.ascontiguousarray(cube, np.float32))
 
     def with_channels(self, channels: Sequence["Observation"]) -> "Observation":
-        """These channels together, with this observation's notes and warnings."""
+        """Return the observation of these `channels`, with this one's notes and warnings."""
         median = channels[median_channel([channel.wavelength or 0 for channel in channels])]
         return replace(median, notes=self.notes, warnings=self.warnings, channels=tuple(channels))
 
@@ -230,8 +230,7 @@ def observation_of(prepared: Prepared) -> Observation:
         )
         for raw in prepared.channels
     ]
-    notes, warnings = (
-        tuple(dict.fromkeys(said)) for said in (prepared.remarks.notes, prepared.remarks.warnings)
-    )
+    notes = tuple(dict.fromkeys(prepared.remarks.notes))
+    warnings = tuple(dict.fromkeys(prepared.remarks.warnings))
     first = replace(channels[0], notes=notes, warnings=warnings)
     return first.with_channels(channels) if prepared.joint else first

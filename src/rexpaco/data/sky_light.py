@@ -1,4 +1,4 @@
-"""A sky's light in a night's own frames, whose pixels may differ from those of the sky grid."""
+"""Adding a sky image to a night's frames, whose pixels may differ from those of the sky grid."""
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.observation import Observation
@@ -7,7 +7,7 @@ from rexpaco.optics.sky_grid import SkyGrid
 
 
 def in_sky_units(night: Observation, sky: SkyGrid, magnification: float) -> Observation:
-    """With a PSF that takes light in the unit of the `sky`'s pixels.
+    """Scale the night's PSF so that it takes an image in the unit of the `sky`'s pixels.
 
     Magnifying keeps flux, not surface brightness. So in MJy/sr the PSF gains `magnification`².
     """
@@ -19,7 +19,7 @@ def in_sky_units(night: Observation, sky: SkyGrid, magnification: float) -> Obse
 
 
 def with_sky(night: Observation, sky: SkyGrid, magnification: float, planes: Array) -> Observation:
-    """r + A x. `planes` (C, size, size) holds x for each joint channel, and C is 1 without them."""
+    """Return the night with frames r + A x. `planes` (C, size, size) holds x for each of its C channels."""
 
     def lit(frames: Observation, image: Array) -> Observation:
         if not image.any():

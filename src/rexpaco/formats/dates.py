@@ -7,7 +7,7 @@ _MJD_ZERO = datetime(1858, 11, 17, tzinfo=UTC)
 
 
 def iso_to_mjd(text: str) -> float | None:
-    """Of a date in UTC, with or without its time."""
+    """Convert a date, with or without its time. Return None if the text is no date."""
     with suppress(ValueError):
         moment = datetime.fromisoformat(text.strip())
         return (moment.replace(tzinfo=moment.tzinfo or UTC) - _MJD_ZERO) / timedelta(days=1)

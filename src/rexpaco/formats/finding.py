@@ -21,7 +21,7 @@ def _natural_order(path: Path) -> list[Any]:
 
 
 def files_like(pattern: Path, others: Collection[Path] = ()) -> list[Path]:
-    """The files of a glob in natural order, but for `others`."""
+    """List the files of a glob in natural order (2 before 10), leaving out `others`."""
     # Folders that exist are taken literally, whatever characters their names hold.
     base = next(parent for parent in pattern.parents if parent.is_dir())
     found = [path for path in base.glob(str(pattern.relative_to(base))) if not path.name.startswith(".")]
@@ -34,7 +34,7 @@ def files_like(pattern: Path, others: Collection[Path] = ()) -> list[Path]:
 
 
 def files_in(folder: Path, *patterns: str, depth: int = 3) -> list[Path]:
-    """Files that fit the first pattern that any fits, also compressed, a few folders deep."""
+    """List the files, compressed or not and up to `depth` folders deep, of the first pattern that has any."""
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
     files = [path for level in range(depth) for path in folder.glob("*/" * level + "*")]

@@ -25,7 +25,7 @@ _UNITS = {
 
 
 def words(label: str) -> str:
-    """In lower case, joined by underscores: `sep_mas` for `Sep (mas)` and for `sepMas`."""
+    """Join a label's words in lower case by underscores: `sep_mas` for `Sep (mas)` and for `sepMas`."""
     label = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", trim(label)).casefold()
     label = re.sub(r"(?<![a-z])(lambda|lam|l|λ)[ _]*(/|over)?[ _]*d\b", "lod", label)
     label = re.sub(r"arc[ _-](?=sec|min)", "arc", re.sub(r"milli[ _-]", "milli", label))

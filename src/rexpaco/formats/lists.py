@@ -16,7 +16,7 @@ from rexpaco.remarks import Remarks
 
 
 def named_column(columns: list[Column], key: str) -> list[Column]:
-    """Those with this title, which may be given without its unit, or else with this number."""
+    """Return the columns with this title, which may be given without its unit, or else with this number."""
     wanted = words(key)
     for found in (
         [column for column in columns if words(column.title) == wanted],
@@ -29,10 +29,9 @@ def named_column(columns: list[Column], key: str) -> list[Column]:
 
 
 def column_names(columns: list[Column]) -> str:
-    """What a key may say to choose among them."""
-    return ", ".join(column.title or str(i) for i, column in enumerate(columns[:12])) + (
-        ", ..." if len(columns) > 12 else ""
-    )
+    """List the columns' titles or numbers, for a message that asks the user to choose."""
+    names = ", ".join(column.title or str(i) for i, column in enumerate(columns[:12]))
+    return f"{names}, ..." if len(columns) > 12 else names
 
 
 def _choose(columns: list[Column], role: Role, key: str | None, remarks: Remarks) -> Column:
@@ -58,20 +57,18 @@ def _choose(columns: list[Column], role: Role, key: str | None, remarks: Remarks
 
 
 def _lone_table(path: Path) -> list[Column]:
-    """The lists, along its longer axis, of a 2-D array that is all that a file holds."""
+    """If a file holds just one 2-D array, split it into lists along its longer axis."""
     with open_arrays(path) as found:
         arrays = list(found)
         if len(arrays) != 1 or sum(n > 1 for n in arrays[0].shape) != 2:
             return []
         values, unit = arrays[0].load().squeeze(), arrays[0].unit
-    return [
-        Column(row, path, caption=f"({unit})")
-        for row in (values if len(values) < len(values.T) else values.T)
-    ]
+    lists = values if len(values) < len(values.T) else values.T
+    return [Column(row, path, caption=f"({unit})") for row in lists]
 
 
 def _below_dashes(column: Column, lengths: Collection[int], remarks: Remarks) -> Column:
-    """Dashes under the titles stand for units, if the list has the right length only without them."""
+    """Drop a first row of dashes, as missing units, if the list has the right length only without it."""
     count = len(column.values)
     if not column.starts_with_dashes or count in lengths or count - 1 not in lengths:
         return column

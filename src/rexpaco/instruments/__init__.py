@@ -2,10 +2,9 @@
 
 from rexpaco.instruments.charis import Charis
 from rexpaco.instruments.gpi import Gpi
-from rexpaco.instruments.instrument import Instrument
+from rexpaco.instruments.instrument import Instrument, SingleFrames
 from rexpaco.instruments.jwst import Jwst
 from rexpaco.instruments.pynpoint import PynPoint
-from rexpaco.instruments.single_frames import SingleFrames
 from rexpaco.instruments.sphere import SphereDataCentre, VltSphere
 from rexpaco.instruments.vip import LegacyVip, Vip
 from rexpaco.settings import DataSettings, Preset
@@ -25,5 +24,4 @@ _PLAIN_FILES = Instrument()
 
 
 def instrument_of(data: DataSettings) -> Instrument:
-    """That of the settings' preset."""
     return _PLAIN_FILES if data.preset is None else PRESETS[data.preset]

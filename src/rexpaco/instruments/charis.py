@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rexpaco.instruments.headers import FrameFile
-from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots
-from rexpaco.instruments.single_frames import SingleFrames
+from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots, SingleFrames
 from rexpaco.settings import DataSettings
 
 _ANGLE_OFFSET = 113.5  # degrees
@@ -13,7 +12,7 @@ _PIXEL_SCALE = 16.15  # mas
 
 
 class Charis(SingleFrames):
-    """Its channels are evenly spaced in the logarithm of the wavelength."""
+    """A cube for each exposure, with channels evenly spaced in the logarithm of the wavelength."""
 
     wavelength_keywords = ("LAM_MIN", "DLOGLAM")
     # The spots come from a ripple on the deformable mirror, whose phase falls with the wavelength.

@@ -8,8 +8,7 @@ from rexpaco.errors import InputError
 from rexpaco.formats.binary.containers import FRAME, open_array
 from rexpaco.formats.finding import is_pattern
 from rexpaco.instruments.headers import FrameFile
-from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots
-from rexpaco.instruments.single_frames import SingleFrames
+from rexpaco.instruments.instrument import PARALLACTIC, Keys, SatelliteSpots, SingleFrames
 from rexpaco.settings import DataSettings
 
 _LENSLET_ROTATION = 23.5  # degrees, where the header lacks IFSROTAT
@@ -18,7 +17,7 @@ _PIXEL_SCALE = 14.161  # mas
 
 
 class Gpi(SingleFrames):
-    """Its images are mirrored."""
+    """A cube for each exposure, with mirrored images and channels evenly spaced in wavelength."""
 
     wavelength_keywords = ("CRVAL3", "CD3_3")
     spots = SatelliteSpots(1.87, known_ratios=((1.45, 1.85, 1.74e-4),))
@@ -32,7 +31,7 @@ class Gpi(SingleFrames):
         return found
 
     def _lenslet_rotation(self, data: DataSettings, found: Keys) -> float:
-        """That of the first file that can be read. A damaged one is refused later, unless it is dropped."""
+        """Return IFSROTAT, in degrees, of the first readable file. A damaged one is refused later."""
         cube: Path | None = data.cube or found.get("cube")
         if cube is None:
             return _LENSLET_ROTATION

@@ -23,11 +23,10 @@ class FrameFile:
 
     @cached_property
     def identity(self) -> tuple[Path, str]:
-        """The same for an array, by whatever path its file was named."""
+        """A key that is the same for one array, by whatever path its file was named."""
         return self.path.resolve(), self.array
 
     def number(self, keyword: str) -> float:
-        """The value of a header keyword."""
         value = self.header.get(plain_keyword(keyword))
         if value is None:
             raise InputError(f"{self.path}: its header has no keyword {keyword}")
@@ -38,5 +37,4 @@ class FrameFile:
 
 
 def plain_keyword(keyword: str) -> str:
-    """As it stands in a `FrameFile`'s header."""
     return keyword.upper().removeprefix("HIERARCH ")

@@ -39,12 +39,12 @@ class Instrument:
     aligns_files = False  # its files are not registered, and are shifted by fractions of a pixel too
     globs_folder = False  # every FITS file of the folder is taken for frames
     in_space = False  # no atmosphere changes its halo
-    has_model = False  # of its PSF and its mask, for frames that are calibrated in surface brightness
+    has_model = False  # its PSF and mask are modelled, and its frames are in surface brightness
 
     # Where its files are.
 
     def defaults(self, data: DataSettings) -> Keys:
-        """The files in the folder, and the conventions. They serve where the user has set nothing."""
+        """Return the values that the folder and the conventions give to data keys that the user left out."""
         return {}
 
     def files(self, data: DataSettings, pattern: Path) -> list[Path]:
@@ -91,15 +91,15 @@ class Instrument:
         raise InputError(f"{file.path}: has no angle; set angles or angle_keyword")
 
     def stars(self, data: DataSettings, files: Sequence[FrameFile], remarks: Remarks) -> list[Point]:
-        """The star in each file; empty if the files do not place it."""
+        """Return the star's x and y in each file, or nothing if the files do not place it."""
         return []
 
     def pixel_scale(self, file: FrameFile, channels: int) -> tuple[float, str] | None:
-        """In mas, and the keyword that states it."""
+        """Return the pixel scale in mas and the keyword that states it, if it is known."""
         return None
 
     def wavelengths(self, file: FrameFile, channels: Sequence[int]) -> list[float] | None:
-        """Of these channels, in µm, from its `wavelength_keywords`."""
+        """Return these channels' wavelengths in µm, from the `wavelength_keywords`."""
         return None
 
     def epoch(self, file: FrameFile) -> float | None:
@@ -115,11 +115,11 @@ class Instrument:
         return 0.0
 
     def star_name(self, file: FrameFile) -> str | None:
-        """Where the headers tell stars apart reliably."""
+        """Return the star's name, if the headers tell stars apart reliably."""
         return None
 
     def unfit_reference(self, file: FrameFile, science: FrameFile) -> str | None:
-        """Why this file cannot be a reference for that one."""
+        """Say why `file` cannot be a reference for `science`, or return None if it can."""
         return None
 
     def backgrounds(
@@ -133,13 +133,13 @@ class Instrument:
         return None
 
     def model_files(self, file: FrameFile) -> tuple[Path, ...]:
-        """Those that the model of its optics reads."""
+        """List the files that the model of the optics reads."""
         return ()
 
     # Its optics, if it `has_model`.
 
     def psf(self, file: FrameFile, pixel_scale: float) -> tuple[Array, str]:
-        """The off-axis PSF of a source of unit flux, centred on an odd square, and what it is."""
+        """Return the off-axis PSF of unit flux, centred on an odd square, and its description for a note."""
         raise NotImplementedError
 
     def source_flux(self, file: FrameFile, psf: Array, header: Mapping[str, Any]) -> float:
@@ -149,7 +149,7 @@ class Instrument:
     def transmission(
         self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
     ) -> Array:
-        """Γ on frames of this shape, with their star here. The scale is in mas."""
+        """Return Γ on frames of this `shape`, with the `star` at this x and y. The pixel scale is in mas."""
         raise NotImplementedError
 
     def psf_variation(
@@ -157,3 +157,15 @@ class Instrument:
     ) -> Variation | None:
         """How the mask reshapes the `psf` on such frames; None if it only dims it."""
         return None
+
+
+class SingleFrames(Instrument):
+    """A folder with a FITS file for each exposure. The user names the keyword of the angle."""
+
+    globs_folder = True
+
+    def defaults(self, data: DataSettings) -> Keys:
+        found: Keys = {"psf": self.find(data, "psf", "*psf*")}
+        if data.folder is not None:
+            found["cube"] = data.folder / "*.fits*"
+        return found

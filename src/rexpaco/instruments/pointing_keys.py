@@ -24,7 +24,7 @@ def _number(value: Any, sexagesimal_unit: float = 1) -> float | None:
 
 
 def header_epoch(header: Mapping[str, Any]) -> float | None:
-    """The Modified Julian Date. A value that cannot be one, such as 0, is passed over."""
+    """Return the Modified Julian Date. A value that cannot be one, such as 0, is passed over."""
     day = str(header.get("DATE-OBS", "")).strip()
     stated = [_number(header.get(key)) for key in _DATES]
     stated += [

@@ -10,7 +10,7 @@ from rexpaco.settings import DataSettings
 
 
 class PynPoint(Instrument):
-    """The star is at (N − 1) / 2."""
+    """The star is at (N − 1) / 2, and the angles are the science tag's PARANG."""
 
     angle_caveat = "PynPoint's angles lack its extra_rot, which is minus our angle_offset"
 
@@ -26,13 +26,8 @@ class PynPoint(Instrument):
             if len(tags) != 1:
                 raise InputError(f"{database}: set cube_key to the science tag; those with angles are {tags}")
             tag = tags[0]
-        found = {
-            "cube": database,
-            "cube_key": tag,
-            "psf": database,
-            "center_rule": "midpoint",
-            "channel_axis": 0,
-        }
+        found: Keys = {"cube": database, "cube_key": tag, "psf": database}
+        found |= {"center_rule": "midpoint", "channel_axis": 0}
         angles = f"header_{tag.strip('/')}/PARANG"
         if data.angles is None and (data.needs_rotation or angles in shapes):
             found |= {"angles": database, "angles_key": angles}

@@ -1,15 +1,17 @@
-"""The arrays beside an image: DQ, which marks its bad samples, and JWST's ERR."""
+"""Reading an image without the samples that its DQ array flags, and finding JWST's ERR beside it."""
 
 import re
+import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError, reading
-from rexpaco.formats.binary.containers import list_arrays
+from rexpaco.formats.binary.containers import FRAME, list_arrays, open_array
 from rexpaco.formats.binary.stored import Stored
 from rexpaco.remarks import Remarks
 
@@ -22,7 +24,7 @@ def _is_from_webb(image: Stored) -> bool:
 
 
 def find_errors(image: Stored, stack: ExitStack) -> Stored | None:
-    """The σ of each sample. Only JWST's is taken: elsewhere an ERR may be a variance."""
+    """Find the array of each sample's σ. Only JWST's is taken: elsewhere an ERR may be a variance."""
     if not _is_from_webb(image):
         return None
     with suppress(InputError), reading(image.path):
@@ -70,3 +72,17 @@ def without_flagged(image: Stored, bits: int | None, stack: ExitStack, remarks: 
         return np.where(marks & chosen, np.nan, image.read(index))
 
     return replace(image, read=read)
+
+
+def median_image(files: tuple[Path, ...], dq_bits: int | None, most: int = 200) -> Array:
+    """Return the mean over the files of each one's median integration, from at `most` so many of them."""
+    images = []
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # pixels that are never good
+        for path in files:
+            with open_array(path, FRAME, "SCI") as stored, ExitStack() as stack:
+                image = without_flagged(stored, dq_bits, stack, Remarks())
+                frames = list(np.ndindex(image.shape[:-2]))
+                frames = frames[:: -(-len(frames) // most)]
+                integrations = [image.read(index).astype(np.float32) for index in frames]
+                images.append(np.nanmedian(integrations, axis=0))
+        return np.nanmean(images, axis=0)

@@ -1,4 +1,4 @@
-"""One channel's frames together with its calibrations, as the reduction sees them."""
+"""Putting one channel's frames together with its PSF, transmission and masks."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def calibrated(
     frames: tuple[Array, Array | None, Array],
     remarks: Remarks,
 ) -> RawChannel:
-    """`frames` are the cube, its σ and its angles. They and the `psf` are as stored, before any flip."""
+    """Read the transmission and masks, and apply `mirror` to all. `frames` are the cube, its σ and angles."""
     (cube, error, angles), layout = frames, layout.of_channel(channel)
     seen = np.asarray(np.isfinite(cube).any(axis=0))
     transmission, variation = read_field(data, layout, channel, psf, remarks, seen)

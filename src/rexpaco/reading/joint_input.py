@@ -1,4 +1,4 @@
-"""All the channels of a target at once, for `joint_channels`."""
+"""Reading all the channels of a target at once, for SDI (`joint_channels`)."""
 
 from collections.abc import Sequence
 
@@ -41,7 +41,7 @@ def check_joint(
 def _psfs(
     data: DataSettings, layout: Layout, wavelengths: dict[int, float], said: dict[int, Remarks]
 ) -> tuple[dict[int, ChannelPsf], dict[int, InputError]]:
-    """By channel: the PSFs, and why the other channels have none."""
+    """Return the PSFs by channel, and the error of each channel that has none."""
     spots = cut_spots(data, layout, list(wavelengths)) if takes_psf_from_spots(data, layout) else {}
     values = list(wavelengths.values())
     middle, psfs, failures = values[median_channel(values)], {}, {}
@@ -59,7 +59,7 @@ def _psfs(
 def read_channels(
     data: DataSettings, layout: Layout, channels: Sequence[int], references: list[Part], remarks: Remarks
 ) -> Prepared:
-    """An observation with `channels`."""
+    """Read the channels' PSFs, frames and references, and join them."""
     wavelengths = check_joint(data, layout, channels, references)
     if len(channels) == 1:
         remarks.warnings.extend(wavelength_warnings(references, channels[0], wavelengths[channels[0]]))
@@ -77,7 +77,5 @@ def read_channels(
         return with_library(channel, Frames(data, layout, channel.members, channel.remarks), references)
 
     with blaming(data.cube):
-        listed = bool(data.keep_channels)
-        return join_channels(
-            raw, failures, wavelengths, remarks, choose if references else None, data.channel_bin, listed
-        )
+        add_references, listed = choose if references else None, bool(data.keep_channels)
+        return join_channels(raw, failures, wavelengths, remarks, add_references, data.channel_bin, listed)

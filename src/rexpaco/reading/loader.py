@@ -28,7 +28,6 @@ _BYTES_PER_SAMPLE = 12  # the cube, its mask, and a copy of each while they are 
 
 
 def wanted_channels(data: DataSettings, layout: Layout) -> list[int]:
-    """The channels that the settings ask for."""
     if data.channel == "all":
         channels = sorted(set(data.keep_channels)) or list(range(layout.channels))
     else:
@@ -43,7 +42,6 @@ def wanted_channels(data: DataSettings, layout: Layout) -> list[int]:
 
 
 def input_files(data: DataSettings, layout: Layout, references: Sequence[Part] = ()) -> list[Path]:
-    """Every file that is read."""
     others = (data.angles, *calibration_files(data, layout), data.wavelengths)
     named = [*layout.files, *filter(None, others), *chain(*layout.backgrounds.values())]
     for part in references:
@@ -55,17 +53,9 @@ def input_files(data: DataSettings, layout: Layout, references: Sequence[Part] =
 def shape_with_references(
     data: DataSettings, layout: Layout, references: Sequence[Part], channels: int = 1
 ) -> tuple[int, int, int]:
-    """Of the science frames and the reference frames that may be kept, together, in so many channels."""
+    """Return the largest (frames, y, x) to be kept, counting science and references in all `channels`."""
     kept = min(sum(len(part.groups) for part in references), data.reference_frames)
     return channels * (layout.shape[0] + kept), *layout.shape[1:]
-
-
-def _require_memory(data: DataSettings, shape: tuple[int, int, int]) -> None:
-    needed, present = math.prod(shape) * _BYTES_PER_SAMPLE // 10**6, machine_memory_mb()
-    if needed > present:
-        raise InputError(
-            f"{data.cube}: reading {shape} needs {needed} MB and only {present} may be used; use crop or bin"
-        )
 
 
 def _read_channel(
@@ -82,9 +72,9 @@ def _read_channel(
 
 
 def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observation, dict[str, Any]]:
-    """A target's observation, and a record of how it was cut from the files.
+    """Read a target's observation, and return it with a record of how it was cut from the files.
 
-    With `joint_channels` it has `channels` if there are several, or `even_one`.
+    With `joint_channels` it has `channels` if there are several, or if `even_one` is set.
     """
     data = apply_preset(data)
     layout = find_layout(data)
@@ -95,7 +85,12 @@ def read_observation(data: DataSettings, even_one: bool = False) -> tuple[Observ
         )
     remarks = Remarks(list(layout.notes), list(layout.warnings))
     references = find_references(data, layout, remarks)
-    _require_memory(data, shape_with_references(data, layout, references, len(channels)))
+    shape = shape_with_references(data, layout, references, len(channels))
+    needed, present = math.prod(shape) * _BYTES_PER_SAMPLE // 10**6, machine_memory_mb()
+    if needed > present:
+        raise InputError(
+            f"{data.cube}: reading {shape} needs {needed} MB and only {present} may be used; use crop or bin"
+        )
     if data.joint_channels and (len(channels) > 1 or even_one):
         observation = observation_of(read_channels(data, layout, channels, references, remarks))
     else:

@@ -10,7 +10,7 @@ Data = TypeVar("Data", bound=DataSettings)
 
 
 def apply_preset(data: Data) -> Data:
-    """Fill in what the preset knows. What the user set stands."""
+    """Fill in the data keys that the preset knows and the user has not set."""
     instrument = instrument_of(data)
     if (data.star or data.filter) and not instrument.sorts_exposures:
         sorting = " or ".join(name for name, other in PRESETS.items() if other.sorts_exposures)

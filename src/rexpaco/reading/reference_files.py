@@ -20,18 +20,11 @@ from rexpaco.reading.presets import apply_preset
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
-_SAME_SCALE = 0.005  # two calibrations of one camera differ by less
-_SAME_WAVELENGTH = 0.02
-_INHERITED = (
-    "mirror",
-    "dq_bits",
-    "center_keywords",
-    "center_rule",
-    "channel_axis",
-    "file_axis",
-    "filter",
-    "subtract_background",
-)
+_SAME_SCALE = 0.005  # relative; two calibrations of one camera differ by less
+_SAME_WAVELENGTH = 0.02  # relative; beyond it the speckles match poorly
+# The data keys that a reference takes from the science cube, unless its entry sets them.
+_INHERITED = ["mirror", "dq_bits", "center_keywords", "center_rule", "channel_axis", "file_axis"]
+_INHERITED += ["filter", "subtract_background"]
 # Layouts by entry and number of channels, since a survey's targets share their references.
 Known = dict[tuple[Reference, int], tuple[Reference, list[Layout]]]
 
@@ -42,20 +35,16 @@ class Part:
 
     data: Reference
     layout: Layout
-    groups: list[list[int]]  # those of the layout that may serve
-    first: int  # the entry's stored frames before these
+    groups: list[list[int]]  # the layout's groups of frames that can be used
+    first: int  # how many of the entry's stored frames come before these
     center: tuple[float, float] | None  # the science star's, where that is the default
-    shares_file: bool  # with the science frames, of which it holds none
-    follows_channel: bool
+    shares_file: bool  # it has other frames of a file that holds science frames
+    follows_channel: bool  # it has the science cube's channels, and not one fixed channel
 
     def channel(self, science_channel: int) -> int:
         if self.follows_channel:
             return science_channel
         return 0 if self.data.channel == "all" else self.data.channel
-
-
-def _first_file(cube: Path, data: DataSettings) -> Path:
-    return files_like(cube, data.other_files)[0] if is_pattern(cube) else cube
 
 
 def _holds(path: Path, key: str) -> bool:
@@ -64,7 +53,7 @@ def _holds(path: Path, key: str) -> bool:
 
 
 def _completed(entry: Reference, science: DataSettings) -> Reference:
-    """A file is read as the science cube is, unless its entry says otherwise. Another target is not."""
+    """Complete an entry with the science cube's keys. An entry that names another target keeps its own."""
     if entry.cube is None and entry.folder is None:
         raise InputError(
             f"no target is named {entry.target!r}" if entry.target else "an entry needs a cube or a folder"
@@ -78,7 +67,7 @@ def _completed(entry: Reference, science: DataSettings) -> Reference:
     if entry.preset is None and entry.folder is not None:
         found["preset"] = science.preset or "frames"
     elif entry.preset is None and entry.cube is not None:
-        first = _first_file(entry.cube, science)
+        first = files_like(entry.cube, science.other_files)[0] if is_pattern(entry.cube) else entry.cube
         if instrument_of(science).recognises(first):
             found["preset"] = science.preset
         elif entry.cube_key is None and science.cube_key is not None and _holds(first, science.cube_key):
@@ -89,7 +78,7 @@ def _completed(entry: Reference, science: DataSettings) -> Reference:
 
 
 def _layouts(data: Reference, channels: int) -> list[Layout]:
-    """One for each run of files with frames of one size."""
+    """Return a layout for each run of files whose frames have one size."""
     if data.cube is None or data.frames or data.drop_frames or data.angles or not is_pattern(data.cube):
         return [find_layout(data, channels)]
     files = describe_all(data, data.cube, Remarks())
@@ -100,7 +89,7 @@ def _layouts(data: Reference, channels: int) -> list[Layout]:
 
 
 def _check_scale(file: FrameFile, data: Reference, layout: Layout, science: Layout) -> None:
-    """Whatever unit a keyword is in, it must be the same in both headers."""
+    """Refuse a reference whose pixel scale, or any keyword that states it, differs from the science's."""
     ours = science.first_file
     stated = [] if data.pixel_scale and science.pixel_scale else SCALE_KEYWORDS
     pairs = {key: (file.header.get(key), ours.header.get(key)) for key in stated}
@@ -115,7 +104,7 @@ def _check_scale(file: FrameFile, data: Reference, layout: Layout, science: Layo
 
 
 def _follows_channel(data: Reference, layout: Layout, science: DataSettings, own: Layout) -> bool:
-    """Whether the reference gives the science's channel. Otherwise it has just one to give."""
+    """Whether the reference has the science's channels, and not one fixed channel. A mismatch is refused."""
     same = layout.channels == own.channels
     if same and (data.channel == "all" or (data.is_target and own.channels > 1)):
         return True
@@ -137,17 +126,15 @@ def _follows_channel(data: Reference, layout: Layout, science: DataSettings, own
 
 
 def _unfit_files(data: Reference, layout: Layout, science: DataSettings, own: Layout) -> dict[int, str]:
-    """Why each of the layout's files that cannot serve does not."""
+    """Return, by file number, why each unusable file cannot be a reference."""
     mine, theirs = own.frames_by_array, layout.frames_by_array
-    unfit, alike = {}, data.preset == science.preset
+    unfit, alike, instrument = {}, data.preset == science.preset, instrument_of(data)
     for i, file in enumerate(layout.described):
         if (key := file.identity) in mine and key in theirs:
             # Two stars may share a file, if each is given its own frames.
             if not (data.frames or data.drop_frames) or mine[key] & theirs[key]:
                 unfit[i] = "holds the target's own frames"
-        elif (
-            alike and not file.fault and (reason := instrument_of(data).unfit_reference(file, own.first_file))
-        ):
+        elif alike and not file.fault and (reason := instrument.unfit_reference(file, own.first_file)):
             unfit[i] = reason
     return unfit
 
@@ -171,27 +158,23 @@ def _parts(
             more = f" (and {len(names) - 1} more)" * (len(names) > 1)
             said = remarks.warnings if "taken through" in reason else remarks.notes
             said.append(f"The reference {names[0]}{more} {reason}, and was left out.")
-        groups = [
-            [frame for frame in group if layout.places[frame][0] not in unfit] for group in layout.groups
-        ]
+        groups = [[t for t in group if layout.places[t][0] not in unfit] for group in layout.groups]
         if groups := [group for group in groups if group]:
             used = [layout.described[i] for i in sorted({layout.places[group[0]][0] for group in groups})]
             for file in used:
                 _check_scale(file, data, layout, own)
             from_header = data.center_keywords or layout.centers
-            stated = (
-                data.is_target or data.center or entry.center_rule or (from_header and not science.center)
-            )
+            by_entry = data.is_target or data.center or entry.center_rule
+            stated = by_entry or (from_header and not science.center)
             center = own.center if not stated and layout.frame_shape == own.frame_shape else None
             shares = not own.frames_by_array.keys().isdisjoint(file.identity for file in used)
-            yield Part(
-                data, layout, groups, first, center, shares, _follows_channel(data, layout, science, own)
-            )
+            follows = _follows_channel(data, layout, science, own)
+            yield Part(data, layout, groups, first, center, shares, follows)
         first += len(layout.places)
 
 
 def _once_each(parts: list[Part], remarks: Remarks) -> Iterator[Part]:
-    """A frame that two entries name would pass for two stars that agree perfectly."""
+    """Drop frames that an earlier entry named, which would pass for a second star that agrees perfectly."""
     taken: set[object] = set()
     for part in parts:
         layout, groups = part.layout, []
@@ -211,7 +194,7 @@ def _once_each(parts: list[Part], remarks: Remarks) -> Iterator[Part]:
 def find_references(
     science: DataSettings, own: Layout, remarks: Remarks, known: Known | None = None
 ) -> list[Part]:
-    """Every reference that may serve, or one error with the problems of all."""
+    """Return every usable reference, or raise one error with the problems of all."""
     parts, problems = list[Part](), []
     for entry in science.reference or ():
         try:
@@ -228,7 +211,7 @@ def find_references(
 
 
 def wavelength_warnings(parts: Sequence[Part], channel: int, wavelength: float | None) -> Iterator[str]:
-    """Speckles grow with the wavelength, so those of another one match poorly."""
+    """Warn of each reference at another wavelength, whose speckles lie elsewhere."""
     for part in parts:
         theirs = read_wavelength(part.data, part.layout, part.channel(channel))
         if wavelength and theirs and not math.isclose(theirs, wavelength, rel_tol=_SAME_WAVELENGTH):

@@ -55,7 +55,7 @@ def _star_of(part: Part, file: int) -> str | Path:
 def _stacks(
     part: Part, channels: Sequence[int], pixel_scale: float | None, remarks: Remarks
 ) -> Iterator[tuple[str | Path, ReferenceStack]]:
-    """A stack for each file; single frames of one star and centre share one."""
+    """Yield each file's star and stack. Single-frame files share a stack if they share star and centre."""
     own = [part.channel(channel) for channel in channels]
     data, layout = part.data, part.layout.of_channel(own[len(own) // 2])
     frames = Frames(data, layout, own, remarks)
@@ -82,7 +82,7 @@ def _stacks(
 
 
 def _named(stacks: list[tuple[str | Path, ReferenceStack]]) -> list[ReferenceStack]:
-    """A file is known by its name, and by its folder too if the name repeats or is a glob."""
+    """Name each unnamed star by its file, and by its folder too if the name repeats or is a glob."""
     paths = {star for star, _ in stacks if isinstance(star, Path)}
     uses = Counter(path.name for path in paths)
     names: dict[str | Path, str] = {
@@ -93,7 +93,7 @@ def _named(stacks: list[tuple[str | Path, ReferenceStack]]) -> list[ReferenceSta
 
 
 def _own_frames(frames: Frames, used: bool) -> Iterator[Array]:
-    """The science cube's stored frames that are reduced, or those that are not."""
+    """Yield the science cube's stored frames that are `used`, or those that are not."""
     layout = frames.layout
     kept = {frame for group in layout.groups for frame in group}
     wanted = [
@@ -110,7 +110,7 @@ def _own_frames(frames: Frames, used: bool) -> Iterator[Array]:
 
 
 def with_library(raw: RawChannel, frames: Frames, parts: list[Part]) -> RawChannel:
-    """The reference frames that are most like `raw`, which was read from `frames`."""
+    """Give `raw`, which was read from `frames`, the reference frames that are most like it."""
     if not parts:
         return raw
     remarks = raw.remarks
@@ -124,7 +124,6 @@ def with_library(raw: RawChannel, frames: Frames, parts: list[Part]) -> RawChann
         lambda: _own_frames(frames, used=True),
         lambda: _own_frames(frames, used=False),
     )
-    stacks = _named(
-        [pair for part in parts for pair in _stacks(part, frames.channels, raw.pixel_scale, remarks)]
-    )
-    return replace(raw, reference=choose_library(science, stacks, frames.data.reference_frames, remarks))
+    stacks = [pair for part in parts for pair in _stacks(part, frames.channels, raw.pixel_scale, remarks)]
+    library = choose_library(science, _named(stacks), frames.data.reference_frames, remarks)
+    return replace(raw, reference=library)

@@ -10,7 +10,7 @@ from rexpaco.formats.binary.containers import Role, open_array
 
 
 def read_scene(path: Path) -> Array:
-    """A north-up image with the star at N // 2."""
+    """Read a north-up image whose star is at N // 2."""
     with open_array(path, Role("image", "image", (2,))) as stored:
         image = stored.load().squeeze()
     if not np.isfinite(image).all() or image.max() <= 0:

@@ -1,1 +1,1 @@
-"""The wavelengths of an integral field spectrograph or a dual-band imager, as one observation."""
+"""The checks and masking of each channel (wavelength) that was read, and the joining of several for SDI."""

@@ -42,7 +42,7 @@ def _raw_channel(
     pixel_scale: float | None,
     alone: bool,
 ) -> RawChannel:
-    """Checked copies of one channel's arrays, with nothing masked yet. It is `alone` without references."""
+    """Check and copy one channel's arrays, masking nothing yet. `alone` means that it has no references."""
     remarks = Remarks()
     psf = plain(psf, "the PSF") * _to_cube_unit(psf, cube, remarks)
     unit = str(getattr(cube, "unit", None) or "") or None
@@ -94,14 +94,13 @@ def _with_library(raw: RawChannel, reference: Any, most: int) -> RawChannel:
 
 
 def _shape(value: Any) -> tuple[int, ...]:
-    """Without a copy. The entries of a list may differ; the first stands for all."""
+    """Return the shape without copying. Of a list, the first entry stands for all."""
     if isinstance(value, list | tuple):
         return (len(value), *_shape(value[0])) if value else (0,)
     return tuple(np.shape(value))
 
 
 def _microns(wavelengths: Any, count: int) -> dict[int, float]:
-    """By channel."""
     values = plain(wavelengths, "the wavelengths", "um").ravel().tolist()
     if len(values) != count:
         raise InputError(f"there are {len(values)} wavelengths for {count} channel(s), the cube's first axis")
@@ -112,7 +111,7 @@ def _microns(wavelengths: Any, count: int) -> dict[int, float]:
 
 
 def _each(value: Any, what: str, count: int) -> list[Any]:
-    """An image serves every channel; anything more has them on its first axis."""
+    """Return each channel's value: one image serves all, and a stack has them on its first axis."""
     shape = _shape(value)
     if len(shape) < 3:
         return [value] * count
@@ -122,7 +121,7 @@ def _each(value: Any, what: str, count: int) -> list[Any]:
 
 
 def _references(reference: Any, count: int) -> list[list[Any]]:
-    """For each channel, each star's frames."""
+    """Return, for each channel, the list of each star's frames."""
     stars = reference if isinstance(reference, list | tuple) else [reference]
     for shape in map(_shape, stars):
         if len(shape) not in (3, 4) or shape[0] != count:

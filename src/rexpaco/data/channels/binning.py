@@ -1,4 +1,4 @@
-"""The means of channels that are neighbours in wavelength."""
+"""Averaging channels that are neighbours in wavelength."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,14 +14,14 @@ from rexpaco.remarks import Remarks
 
 
 def _measured(cube: Array) -> Array:
-    """NaN at dead pixels, which the mean with a live channel would hide."""
+    """Set dead pixels to NaN, since the mean with a live channel would hide them."""
     if len(cube) < MIN_FRAMES:
         return cube
     return np.where(np.fmax.reduce(cube) > np.fmin.reduce(cube), cube, np.float32(np.nan))
 
 
 def _mean(channels: Sequence[RawChannel]) -> RawChannel:
-    """A sample that one channel lacks is lost, since the others' mean would be of another flux."""
+    """Average the channels. A sample that one lacks is lost, since the others' mean has another flux."""
     if len(channels) == 1:
         return channels[0]
     with np.errstate(invalid="ignore"):
@@ -43,7 +43,7 @@ def _mean(channels: Sequence[RawChannel]) -> RawChannel:
 
 
 def _smear(channels: Sequence[RawChannel]) -> float:
-    """The FWHM by which a speckle at the field's edge moves within a bin."""
+    """Return how far, in FWHM, a speckle at the field's edge moves within the bin."""
     wavelengths, first = [channel.wavelength for channel in channels], channels[0]
     return float(np.ptp(wavelengths) / np.mean(wavelengths) * min(first.cube.shape[1:]) / 2 / first.fwhm)
 
@@ -51,7 +51,7 @@ def _smear(channels: Sequence[RawChannel]) -> float:
 def binned(
     channels: Sequence[RawChannel], wavelengths: dict[int, float], size: int, remarks: Remarks
 ) -> list[RawChannel]:
-    """In the cube's order. Bins are laid over all the `wavelengths`, so a bad channel shifts none."""
+    """Average up to `size` neighbours. Bins are laid over all `wavelengths`, so a bad channel shifts none."""
     numbers = bin_numbers(wavelengths, size)
     bins: dict[int, list[RawChannel]] = {}
     for channel in channels:

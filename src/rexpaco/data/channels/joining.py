@@ -1,4 +1,4 @@
-"""From channels as they were read to one observation that holds the good ones."""
+"""Joining channels for SDI: bad ones are left out, and the rest are binned and masked on common frames."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -70,7 +70,7 @@ def _on_common_frames(channels: Sequence[RawChannel], fewest: int, remarks: Rema
 def _with_libraries(
     channels: Sequence[RawChannel], with_library: WithLibrary, remarks: Remarks
 ) -> list[RawChannel]:
-    """Either every channel has references, or none has."""
+    """Choose each channel's references. If any has some, those that have none are left out."""
     served = list(map(with_library, channels))
     lacking = [channel for channel in served if channel.reference is None]
     if len(lacking) < len(served):
@@ -106,9 +106,10 @@ def join_channels(
     bin_size: int = 1,
     listed: bool = False,
 ) -> Prepared:
-    """Of all the `wavelengths`, `channels` could be read and `failures` had no PSF.
+    """Select, bin and mask the `channels`, whose arrays are overwritten.
 
-    Channels that the user `listed` are kept however faint they are. Their arrays are reused.
+    `wavelengths` has the µm of every channel that was asked for, and `failures` says why those that are
+    missing have no PSF. Channels that the user `listed` are kept however faint they are.
     """
     _note_failures(failures, remarks)
     good = _good(channels, listed, remarks)

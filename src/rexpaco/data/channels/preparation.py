@@ -38,7 +38,7 @@ def check_geometry(shape: tuple[int, ...], center: tuple[float, float]) -> None:
 
 
 def require_rotation(angles: Array, remarks: Remarks) -> None:
-    """Once every reference is left out, refuse frames that cannot do without; else warn."""
+    """When no reference frame is usable, warn that ADI alone is used, or refuse frames unfit for it."""
     try:
         if len(angles) < MIN_FRAMES:
             raise InputError(f"{len(angles)} frames are too few: the least is {MIN_FRAMES}.")
@@ -50,7 +50,7 @@ def require_rotation(angles: Array, remarks: Remarks) -> None:
 
 
 def mask_bad_samples(raw: RawChannel) -> RawChannel:
-    """Leave out blank frames, constant pixels, and non-finite or `hidden` samples. Reuses `raw`'s arrays."""
+    """Leave out blank frames, constant pixels, and non-finite or hidden samples. It overwrites `raw`."""
     kept, warnings = ~raw.blank, raw.remarks.warnings
     fewest = MIN_FRAMES if raw.reference is None else 1
     if kept.sum() < fewest:

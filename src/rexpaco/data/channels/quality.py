@@ -1,4 +1,4 @@
-"""Channels that would do more harm than good."""
+"""Finding the channels that are too blank, noisy or absorbed to help a joint reconstruction."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ from rexpaco._numerics.arrays import Array, radii, robust_sigma
 from rexpaco.data.channels.raw import RawChannel
 
 _MOST_BLANK = 0.25  # of the frames; up to it, the frames are given up in place of the channel
-_FAINT_PSF = 20  # its peak over its noise
-_ABSORBED = 0.3  # of the neighbours' flux
+_FAINT_PSF = 20  # peak over noise, below which a PSF may be too faint to use
+_ABSORBED = 0.3  # of the neighbours' flux, below which a channel lies in an absorption band
 _NEIGHBOURS = 0.12  # in log wavelength: enough to reach across the water bands at 1.4 and 1.9 µm
-_HALO = 15  # FWHM within which the star outshines the background
+_HALO = 15  # FWHM within which the star dominates the background
 
 
 def blank_channels(channels: Sequence[RawChannel]) -> list[RawChannel]:
-    """Those that lack many of the frames that the others have."""
+    """Return the channels that lack many of the frames that the others have."""
     filled = np.array([~channel.blank for channel in channels if not channel.blank.all()])
     if not len(filled):
         return []
@@ -30,7 +30,7 @@ def _peak_over_noise(psf: Array) -> float:
 
 
 def faint_channels(channels: Sequence[RawChannel]) -> list[RawChannel]:
-    """Those whose PSF is noisy, and much more so than the others'."""
+    """Return the channels whose PSF is noisy, and much more so than the others'."""
     ratios = np.array([_peak_over_noise(channel.psf.mean) for channel in channels])
     least = min(_FAINT_PSF, float(np.median(ratios)) / 2)
     return [channel for channel, ratio in zip(channels, ratios, strict=True) if ratio < least]
@@ -62,7 +62,7 @@ def _dips(wavelengths: Array, fluxes: Array) -> Array:
 
 
 def absorbed_channels(channels: Sequence[RawChannel]) -> list[RawChannel]:
-    """Those in a telluric band, or beyond the filter's edge. The frames tell where PSFs were normalised."""
+    """Return the channels in a telluric band or past the filter's edge, by the PSF's flux or the halo's."""
     wavelengths = np.array([channel.wavelength for channel in channels])
     fwhm = float(np.median([channel.fwhm for channel in channels]))
     in_psf = _dips(wavelengths, np.array([_psf_flux(channel, 2 * fwhm) for channel in channels]))

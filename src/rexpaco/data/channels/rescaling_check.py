@@ -1,4 +1,4 @@
-"""Whether the speckles grow with the wavelength, as they do in frames that nobody rescaled."""
+"""Checking that the speckles move outward with the wavelength, as SDI needs and rescaled frames lack."""
 
 from itertools import pairwise, product
 
@@ -11,11 +11,11 @@ from rexpaco.errors import InputError
 
 _LEAST_MOVE = 0.7  # FWHM by which a speckle must move between the channels for its place to tell
 _FIELD = (2, 25)  # FWHM from the star
-_LEAST_AREA = 60  # in squares of one FWHM
-_MATCH = 0.4  # correlation
-_FAR_BETTER = 3
-_ZONES = 3
-_DISK_GRAIN = 0.4  # from which a pixel is taken for part of a disk, and not compared
+_LEAST_AREA = 60  # FWHM², to hold enough speckles for a verdict
+_MATCH = 0.4  # least correlation that counts as a match
+_FAR_BETTER = 3  # times the correlation at the expected magnification
+_ZONES = 3  # annuli of equal area
+_DISK_ELONGATION = 0.4  # from which a pixel is taken for part of a disk, and not compared
 
 
 def _smoothed(image: Array, sigma: float) -> Array:
@@ -25,7 +25,7 @@ def _smoothed(image: Array, sigma: float) -> Array:
 
 
 def _speckles(image: Array, distance: Array, fwhm: float) -> Array:
-    """Fine structure of even strength all over, so that a bright disk counts only by its area."""
+    """Band-pass the image and divide it by its local RMS, so that a bright disk counts only by its area."""
     fine = _smoothed(image, fwhm / 5) - _smoothed(image, fwhm / 1.5)
     fine /= np.sqrt(np.maximum(_smoothed(fine**2, fwhm), 1e-300))
     known = np.isfinite(fine)
@@ -47,15 +47,15 @@ def _correlation(one: Array, other: Array, zone: Array) -> float:
     return float(a @ b / max(np.sqrt((a @ a) * (b @ b)), 1e-300))
 
 
-def _grain(speckles: Array, fwhm: float) -> Array:
-    """How far a pattern is drawn out along lines: near 0 for speckles, near 1 for the arcs of a disk."""
+def _elongation(speckles: Array, fwhm: float) -> Array:
+    """Return the coherence of the structure tensor: near 0 for speckles, and near 1 for a disk's arcs."""
     down, across = np.gradient(speckles)
     xx, yy, xy = (_smoothed(a, fwhm) for a in (across**2, down**2, across * down))
     return np.asarray(np.hypot(xx - yy, 2 * xy) / np.maximum(xx + yy, 1e-300))
 
 
 def check_not_rescaled(blue: RawChannel, red: RawChannel) -> None:
-    """Refuse frames whose speckles clearly do not follow the wavelengths. Where nothing tells, accept."""
+    """Refuse two channels whose speckles clearly do not scale with the wavelength. If unclear, accept."""
     ratio, fwhm, center = red.wavelength / blue.wavelength, red.fwhm, red.center
     order = np.argsort(np.unwrap(red.angles, period=360))
     third = max(len(order) // 3, 1)
@@ -64,12 +64,12 @@ def check_not_rescaled(blue: RawChannel, red: RawChannel) -> None:
     inner = fwhm * max(_FIELD[0], _LEAST_MOVE / (1 - 1 / ratio))
     field = (distance >= inner) & (distance <= _FIELD[1] * fwhm) & np.isfinite(blues[0] + reds[0])
     targets = [_speckles(image, distance, fwhm) for image in reds]
-    field &= _grain(targets[0], fwhm) < _DISK_GRAIN
+    field &= _elongation(targets[0], fwhm) < _DISK_ELONGATION
     if field.sum() < _LEAST_AREA * fwhm**2:
         return
 
     def match(factor: float, zones: list[Array]) -> float:
-        """In the best zone, the worst pair of early and late frames: speckles stay while the sky turns."""
+        """Correlate early and late frames, which share speckles but no sky: the best zone's worst pair."""
         moved = [_magnified(image, blue.center, factor, center) for image in blues]
         pairs = list(product([_speckles(image, distance, fwhm) for image in moved], targets))
         return max(min(_correlation(*pair, zone) for pair in pairs) for zone in zones)

@@ -9,13 +9,13 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
 
 MICRONS = {"um": 1, "nm": 1e-3, "angstrom": 1e-4, "m": 1e6}
-_DISTINCT = 1e-6
-_GAP = 1.8  # of the usual step in wavelength: a channel is missing
-_WIDEST_BAND = 10  # no camera spans more
+_DISTINCT = 1e-6  # relative difference below which two wavelengths are the same
+_GAP = 1.8  # times the median step in wavelength; a larger step is a gap in the band
+_WIDEST_BAND = 10  # longest over shortest wavelength; no camera spans more
 
 
 def guessed_unit(value: float) -> str:
-    """Its size tells metres, µm and nm apart."""
+    """Tell from its size whether a wavelength is in metres, µm or nm."""
     return "nm" if value > 100 else "m" if value < 1e-3 else "um"
 
 
@@ -30,7 +30,7 @@ def is_broadband(wavelengths: dict[int, float]) -> bool:
 
 
 def check_wavelengths(wavelengths: dict[int, float]) -> None:
-    """Refuse µm, by channel, from which no magnification follows."""
+    """Refuse wavelengths (µm, by channel) that are not positive, repeat, or span an impossible band."""
     for channel, value in wavelengths.items():
         if not (np.isfinite(value) and value > 0):
             raise InputError(f"the wavelength of channel {channel} is {value:g}, not a positive number")

@@ -1,4 +1,4 @@
-"""What is said of many channels, said once."""
+"""Merging the remarks about many channels, so that each is said once."""
 
 import re
 from collections import Counter
@@ -9,7 +9,7 @@ _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 def named(channels: Iterable[int]) -> str:
-    """Such as `channel 3`, or `channels 0, 4-7`."""
+    """Write the numbers as `channel 3` or `channels 0, 4-7`."""
     numbers = sorted(channels)
     runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
     listed = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
@@ -17,7 +17,7 @@ def named(channels: Iterable[int]) -> str:
 
 
 def said_once(remarks: Mapping[int, Iterable[str]]) -> Iterator[str]:
-    """Of the channels' remarks that differ only in their numbers, the one with the largest."""
+    """Yield each remark once. Of those that differ only in their numbers, the largest stands for all."""
     alike: dict[tuple[str, int], dict[int, str]] = {}
     for channel, texts in remarks.items():
         seen: Counter[str] = Counter()

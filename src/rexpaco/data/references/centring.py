@@ -12,32 +12,34 @@ from rexpaco.data.references.placement import Placement
 from rexpaco.data.references.stacks import ReferenceStack
 from rexpaco.data.references.windows import Rectangle
 
-_SAMPLE = 16  # frames
+_SAMPLE = 16  # frames of a stack from which its centre is measured
 _ROUNDS = 4  # the measure is biased toward whole pixels, but not at zero offset
 _PRECISION = 0.1  # pixels; a disk or evolving speckles move the measure by less
 _LEAST_LIKENESS = 0.3  # below it, the best match may be chance
 
 
 class Sample(NamedTuple):
-    """What a few frames tell of a whole stack, within a window."""
+    """The mean of a few frames of a stack, and its dead pixels, within a window."""
 
     window: Rectangle
     mean: Array
     dead: Array  # pixels that never change
 
     def cut(self, image: Array, window: Rectangle) -> Array:
-        """One of its two images, in another window."""
-        return window.moved(-self.window.left, -self.window.top).cut(image)
+        """Cut another `window` out of `mean` or `dead`."""
+        return Rectangle(window.top - self.window.top, window.left - self.window.left, *window.shape).cut(
+            image
+        )
 
 
 def measured(frame: Array) -> Array:
-    """NaN in place of infinite and zeroed pixels."""
+    """Return the frame with NaN in place of infinite and zeroed pixels."""
     with np.errstate(over="ignore"):
         return np.where(np.isfinite(frame.astype(np.float32)) & ~zeroed(frame), frame, np.nan)
 
 
 def sample(stack: ReferenceStack, window: Rectangle) -> Sample:
-    """From frames spread evenly through the stack."""
+    """Average a few frames that are spread evenly through the stack."""
     positions = np.unique(np.linspace(0, len(stack.indices) - 1, _SAMPLE).astype(int)).tolist()
     mean = RunningMean(window.shape)
     lowest, highest = np.full(window.shape, np.inf), np.full(window.shape, -np.inf)
@@ -56,7 +58,7 @@ def sample(stack: ReferenceStack, window: Rectangle) -> Sample:
 
 
 def measure_offset(stack: ReferenceStack, seen: Sample, template: Template) -> tuple[float, float] | None:
-    """How far the star lies from the stack's centre, in stored pixels; None if the speckles do not tell."""
+    """Measure the star's x and y from the stack's centre, in pixels. None if the speckles do not match."""
 
     def placed(offset: Array) -> Array:
         x, y = stack.center + offset

@@ -11,9 +11,8 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.blemishes import RunningMean, flat_or_blank
 from rexpaco.data.references.centring import measure_offset, measured, sample
-from rexpaco.data.references.copies import are_copies, fingerprint
 from rexpaco.data.references.library import Library, usable_error
-from rexpaco.data.references.likeness import Template
+from rexpaco.data.references.likeness import Template, are_copies, fingerprint
 from rexpaco.data.references.placement import Placement
 from rexpaco.data.references.stacks import ReferenceStack
 from rexpaco.remarks import Remarks
@@ -22,22 +21,22 @@ from rexpaco.remarks import Remarks
 _DITHER = 0.1
 _FAR = 0.5  # pixels; a centre that is further off is a mistake, not a refinement
 _MOST_NAMED = 4  # files in one remark
-_SAMPLE_MARGIN = 16
+_SAMPLE_MARGIN = 16  # pixels read around the window, so that the centre can still move
 
 
 @dataclass(frozen=True, eq=False)
 class Science:
-    """The frames that references are matched to."""
+    """The science frames, as the references are matched to them."""
 
     mean: Array  # (y, x), NaN where there are no data
     center: tuple[float, float]
     fwhm: float
     used: Callable[[], Iterable[Array]]  # the frames before binning
-    unused: Callable[[], Iterable[Array]] = tuple  # those that were dropped
+    unused: Callable[[], Iterable[Array]] = tuple  # the frames that the settings dropped
 
 
 def mean_frame(cube: Array, hidden: Array | None = None) -> Array:
-    """Of the samples that hold data; NaN where none does."""
+    """Average a cube over the samples that hold data and are not `hidden`. It is NaN where none does."""
     mean = RunningMean(cube.shape[1:])
     for t, stored in enumerate(cube):
         if not flat_or_blank(frame := measured(stored)):
@@ -131,23 +130,22 @@ def _remark_on_centres(kept: list[_Ranked], remarks: Remarks) -> None:
             found["disputed"] += [move] * bool(far)
         elif any(one.offset):
             found["far" if far else "near"].append(move)
-    sayings = {
+    messages = {
         "unknown": "Speckles too unlike the science frames' cannot confirm the star of {}: check its center.",
         "disputed": "The center was used as given, but the speckles would move the star of {}.",
         "far": "To match the science frames' speckles, the star was moved in {}. If wrongly, set center.",
         "near": "To match the science frames' speckles, the star was moved in {}.",
     }
     for kind, texts in found.items():
+        said = remarks.notes if kind == "near" else remarks.warnings
         if texts:
-            (remarks.notes if kind == "near" else remarks.warnings).append(
-                sayings[kind].format(_listed(texts))
-            )
+            said.append(messages[kind].format(_listed(texts)))
 
 
 def choose_library(
     science: Science, stacks: Sequence[ReferenceStack], most: int, remarks: Remarks
 ) -> Library | None:
-    """The `most` frames that are most alike, in their stored order. None if no frame can serve."""
+    """Return the `most` frames that best match the science, in stored order. None if no frame is usable."""
     if not stacks:
         return None
     ranker = _Ranker(science)

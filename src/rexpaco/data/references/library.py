@@ -23,7 +23,7 @@ class Library:
 
 
 def usable_error(error: Array) -> Array | None:
-    """Finite and positive: a frame's median σ stands in for what is not. None if a frame has no σ."""
+    """Replace each σ that is not finite and positive by its frame's median. None if a frame has no good σ."""
     error = np.array(error, np.float32)
     for frame in error:
         good = np.isfinite(frame) & (frame > 0)

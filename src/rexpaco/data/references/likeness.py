@@ -1,4 +1,4 @@
-"""How much a frame's speckles resemble the science frames', and where they match best."""
+"""How much a frame's speckles resemble the science frames', where they match, and whether it is a copy."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -7,21 +7,24 @@ from rexpaco._numerics.arrays import MAD_TO_SIGMA, Array, parabola_vertex, radii
 from rexpaco.data.references.windows import Rectangle
 
 _REACH = 20  # FWHM; further out a frame holds more noise than speckles
-_RING_SAMPLES = 128
+_RING_SAMPLES = 128  # pixels of each ring, which are enough for its median and σ
 _CLIP = 2.5  # σ; a field star or a planet counts no more than a bright speckle
-_LEAST_PIXELS = 32
-_SEARCH = 0.25  # of the compared field's side
+_LEAST_PIXELS = 32  # shared by two frames; a correlation over fewer is chance
+_SEARCH = 0.25  # the largest offset that is looked for, over the compared field's side
+_SIDE = 16  # of the grid of pixels by which copies are recognised
+_SAME = 1e-10  # share of the variance that a copy may differ by; float32 leaves 1e-14, and noise far more
+_PAIRS = 2**20  # of frames compared at a time, to bound the memory
 
 
 def _median_of_three(frame: Array) -> Array:
-    """Along y. It removes hot pixels, at a twentieth of the cost of a median filter."""
+    """Take the median of three pixels along y. It removes hot pixels 20 times faster than a median filter."""
     padded = np.concatenate([frame[1:2], frame, frame[-2:-1]])
     low, high = np.fmin(padded[:-2], padded[2:]), np.fmax(padded[:-2], padded[2:])
     return np.fmax(low, np.fmin(high, frame))
 
 
 def _row_medians(rows: Array) -> Array:
-    """Without the NaN, which sort last."""
+    """Return each row's median without its NaN, which sort last."""
     ordered, count = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1)
     each = np.arange(len(rows))
     return (ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2
@@ -34,9 +37,7 @@ class Template:
         half = int(_REACH * fwhm)
         around = Rectangle(round(center[1]) - half, round(center[0]) - half, 2 * half + 1, 2 * half + 1)
         rows, columns = around.within(mean.shape)
-        self.window = Rectangle(
-            rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start
-        )
+        self.window = Rectangle(rows.start, columns.start, *mean[rows, columns].shape)
         self.center = center[0] - columns.start, center[1] - rows.start
         self._boxes = 2 * int(fwhm / 4) + 1, 2 * round(fwhm) + 1
         radius = radii(self.window.shape, self.center)
@@ -48,7 +49,7 @@ class Template:
         self._speckles = self.speckles(mean[rows, columns])
 
     def speckles(self, frame: Array) -> Array:
-        """Band-passed to the speckles' size, with each ring at median 0 and σ 1, and clipped."""
+        """Band-pass the frame to the speckles' size, scale each ring to median 0 and σ 1, and clip it."""
         good = np.isfinite(frame)
         clean = np.where(good, _median_of_three(_median_of_three(frame).T).T, 0)
         fine, coarse = (ndimage.uniform_filter(clean, box) for box in self._boxes)
@@ -83,3 +84,26 @@ class Template:
             float(lags[column] + parabola_vertex(*match[row, column - 1 : column + 2])),
             float(lags[row] + parabola_vertex(*match[row - 1 : row + 2, column])),
         )
+
+
+def fingerprint(frame: Array) -> Array:
+    """Sample the frame on a coarse grid, and subtract the samples' mean."""
+    rows, columns = (np.linspace(0, n - 1, _SIDE + 2)[1:-1].round().astype(int) for n in frame.shape)
+    values = frame[np.ix_(rows, columns)].ravel().astype(float)
+    good = np.isfinite(values)
+    return np.where(good, values - values[good].sum() / max(good.sum(), 1), np.nan)
+
+
+def are_copies(prints: Array, own: Array) -> Array:
+    """Whether each of the fingerprints (J, P) is one of `own` (T, P), up to a scale and an offset."""
+    found = np.zeros(len(prints), bool)
+    b, has_b = np.nan_to_num(own).T, np.isfinite(own).T.astype(float)
+    step = max(_PAIRS // max(len(own), 1), 1)
+    for start in range(0, len(prints) * bool(len(own)), step):
+        part = prints[start : start + step]
+        a, has_a = np.nan_to_num(part), np.isfinite(part).astype(float)
+        count, sum_a, sum_b = np.maximum(has_a @ has_b, 1), a @ has_b, has_a @ b
+        variances = (a**2 @ has_b - sum_a**2 / count) * (has_a @ b**2 - sum_b**2 / count)
+        same = (a @ b - sum_a * sum_b / count) ** 2 > (1 - _SAME) * variances
+        found[start : start + step] = (same & (variances > 0) & (count >= _LEAST_PIXELS)).any(axis=1)
+    return found

@@ -25,7 +25,7 @@ def _kernel(fraction: float) -> Array:
 
 
 def _filled(frame: Array, bad: Array) -> Array:
-    """Each bad pixel as the mean of its good neighbours, or else as the nearest good pixel."""
+    """Replace each bad pixel by the mean of its good neighbours, or else by the nearest good pixel."""
     if not bad.any() or bad.all():
         return np.where(bad, 0, frame)
     total, count = (ndimage.uniform_filter(a, 3) for a in (np.where(bad, 0, frame), 1.0 - bad))
@@ -39,7 +39,7 @@ def _filled(frame: Array, bad: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The stored pixels that serve an image, and how they are interpolated."""
+    """A shift by Lanczos interpolation and an optional flip, with the stored pixels that they need."""
 
     pixels: Rectangle  # the nearest ones
     kernels: tuple[Array, Array]  # along y and x
@@ -49,7 +49,7 @@ class Placement:
     def of(
         cls, star: tuple[float, float], mirror: bool, shape: tuple[int, ...], center: tuple[float, float]
     ) -> "Placement":
-        """For frames with their `star` here, which after any flip must have `shape` and `center`."""
+        """Place frames whose star is at `star` so that, after any flip, they have `shape` and `center`."""
         left = star[0] - (shape[1] - 1 - center[0] if mirror else center[0])
         top = star[1] - center[1]
         kernels = _kernel(top - round(top)), _kernel(left - round(left))
@@ -61,11 +61,11 @@ class Placement:
 
     @property
     def window(self) -> Rectangle:
-        """What must be read."""
+        """The stored pixels that must be read, with the kernels' margin."""
         return self.pixels.grown(self.margin)
 
     def nearest(self, frame: Array) -> Array:
-        """The frame, read in `window`, moved by whole pixels alone."""
+        """Move a frame that was read in `window` by whole pixels alone."""
         inner = frame[self.margin : frame.shape[0] - self.margin, self.margin : frame.shape[1] - self.margin]
         return inner[:, ::-1] if self.mirror else inner
 
@@ -75,7 +75,7 @@ class Placement:
         return self.nearest(frame)
 
     def image(self, frame: Array) -> Array:
-        """The frame, read in `window`, in its place. It is NaN wherever a NaN has much of a say."""
+        """Move a frame that was read in `window`. Pixels that depend much on a NaN become NaN."""
         if not self.margin:
             return self.nearest(frame)
         bad = ~np.isfinite(frame)
@@ -88,7 +88,7 @@ class Placement:
         return moved
 
     def error(self, sigma: Array) -> Array:
-        """The σ of each pixel of `image`, for independent noise."""
+        """Propagate a frame's σ through `image`, for noise that is independent between pixels."""
         if not self.margin:
             return self.nearest(sigma)
         variance = _filled(sigma**2, ~np.isfinite(sigma))

@@ -1,4 +1,4 @@
-"""Reference frames as they are offered: read on demand, so that a library is never held whole."""
+"""The reference frames on offer, which are read on demand so that a library need not fit in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ def _shape(entry: Any, name: str) -> tuple[int, ...]:
 
 
 def array_stacks(reference: Any, shape: tuple[int, ...], center: tuple[float, float]) -> list[ReferenceStack]:
-    """From a frame, a cube, or a list of them. A list of like frames is one star; else each entry is."""
+    """Make a stack for each star from a frame, a cube or a list. A list of frames of one size is one star."""
     entries = list(reference) if isinstance(reference, list | tuple) else [reference]
     shapes = [_shape(entry, f"reference {number}") for number, entry in enumerate(entries, 1)]
     if len(set(shapes)) == 1 and len(shapes[0]) == 2:

@@ -8,8 +8,6 @@ from rexpaco._numerics.arrays import Array
 
 
 class Rectangle(NamedTuple):
-    """Its first row and column, and its size."""
-
     top: int
     left: int
     height: int
@@ -18,9 +16,6 @@ class Rectangle(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return self.height, self.width
-
-    def moved(self, dx: int, dy: int) -> "Rectangle":
-        return self._replace(top=self.top + dy, left=self.left + dx)
 
     def grown(self, margin: int) -> "Rectangle":
         return Rectangle(
@@ -34,7 +29,7 @@ class Rectangle(NamedTuple):
         return slice(top, bottom), slice(left, right)
 
     def padded(self, part: Array) -> Array:
-        """The pixels `within` a frame, with NaN for the rest."""
+        """Put the `part` that lies `within` a frame in its place, with NaN around it."""
         whole = np.full(self.shape, np.nan)
         top, left = max(-self.top, 0), max(-self.left, 0)
         if part.size:
@@ -42,5 +37,5 @@ class Rectangle(NamedTuple):
         return whole
 
     def cut(self, frame: Array) -> Array:
-        """Its pixels of a frame, with NaN beyond the edge."""
+        """Cut the rectangle out of a frame, with NaN beyond the frame's edge."""
         return self.padded(frame[self.within(frame.shape)])

@@ -37,11 +37,11 @@ class Role:
         return f"{self.key}_key" in DataSettings.model_fields
 
     def is_named(self, label: str) -> bool:
-        """Whether a name or title says that it is this."""
+        """Whether an array's name or a column's title is one of the role's usual names."""
         return re.fullmatch(self.names, words(label)) is not None and not self.excludes(label)
 
     def excludes(self, label: str) -> bool:
-        """Whether a name or title says that it is something else."""
+        """Whether a name or title marks something else, such as an error or a weight."""
         others = "|".join(filter(None, (_BY_PRODUCTS, self.never)))
         return re.search(f"(^|_)({others})(_|$)", words(label)) is not None
 
@@ -77,7 +77,7 @@ _SUFFIXES = {
 
 
 def file_format(path: Path) -> str:
-    """One of fits, hdf5, npy, npz and text, by content first."""
+    """Return fits, hdf5, npy, npz or text, from the file's first bytes or else from its suffix."""
     with reading(path), path.open("rb") as file:
         start = file.read(8)
     if not start:
@@ -135,7 +135,6 @@ def open_arrays(path: Path) -> Iterator[Iterator[Stored]]:
 
 
 def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    """Of a file's numeric arrays, by name."""
     with open_arrays(path) as arrays:
         return {array.name: array.shape for array in arrays}
 

@@ -21,9 +21,9 @@ from rexpaco._numerics.size_limits import MAX_CALIBRATION_VALUES, MAX_HDUS, MAX_
 from rexpaco.errors import InputError
 from rexpaco.formats.binary.stored import Reader, Stored, raw_reader, require_bytes
 
-_BLOCK = 2880
+_BLOCK = 2880  # bytes
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_MOST_INFLATION = 1032  # of the deflate format
+_MOST_INFLATION = 1032  # the highest ratio of compression that gzip can reach
 
 
 def _read_header(stream: IO[bytes], path: Path) -> dict[str, Any] | None:
@@ -41,7 +41,7 @@ def _read_header(stream: IO[bytes], path: Path) -> dict[str, Any] | None:
 
 
 def _keywords(text: str) -> dict[str, Any]:
-    """Each keyword's value as astropy gives it: of two cards, the first."""
+    """Parse a header as astropy does: of two cards with one keyword, the first counts."""
     keywords = {}
     with warnings.catch_warnings(action="ignore"):
         header = fits.Header.fromstring(text)
@@ -58,11 +58,8 @@ def _shape(header: dict[str, Any], path: Path, prefix: str = "") -> tuple[int, .
     count = header.get(f"{prefix}NAXIS")
     axes = range(count, 0, -1) if isinstance(count, int) and 0 <= count < 10 else None
     shape = [header.get(f"{prefix}NAXIS{axis}") for axis in axes or ()]
-    if (
-        axes is None
-        or not all(isinstance(n, int) and n >= 0 for n in shape)
-        or header.get("BITPIX") not in _TYPES
-    ):
+    has_shape = axes is not None and all(isinstance(n, int) and n >= 0 for n in shape)
+    if not has_shape or header.get("BITPIX") not in _TYPES:
         raise InputError(f"{path}: its FITS header has no valid BITPIX and NAXIS")
     return cast(tuple[int, ...], tuple(shape))
 
@@ -102,23 +99,20 @@ def _columns(path: Path, number: int, header: dict[str, Any]) -> Iterator[Stored
     for column, values in columns:
         if values.dtype.kind in "fiu":
             if isinstance(column.null, int):
-                values = np.where(
-                    values == column.null * (column.bscale or 1) + (column.bzero or 0), np.nan, values
-                )
+                null = column.null * (column.bscale or 1) + (column.bzero or 0)
+                values = np.where(values == null, np.nan, values)
             keywords = {"BUNIT": column.unit or "", "EXTNAME": str(header.get("EXTNAME", number))}
             yield Stored(path, column.name, values.shape, values.__getitem__, keywords, is_column=True)
 
 
 def fits_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:
-    """Each array in turn; an image's header includes the primary one's keywords."""
+    """Yield each image and numeric column. An image's header includes the primary HDU's keywords."""
     stream: IO[bytes] = stack.enter_context(path.open("rb"))
     room = path.stat().st_size
     if zipped := stream.read(2) == b"\x1f\x8b":
         stream.seek(0)
-        stream, room = (
-            cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))),
-            room * _MOST_INFLATION,
-        )
+        stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
+        room *= _MOST_INFLATION
     primary: dict[str, Any] = {}
     position = 0
     for number in range(MAX_HDUS):

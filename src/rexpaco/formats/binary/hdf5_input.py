@@ -24,13 +24,13 @@ def _open(path: Path, stack: ExitStack) -> Any:
 
 
 def _linked(name: str, holder: Any) -> Path:
-    """Where a link leads: a file that was moved with its holder lies beside it."""
+    """Resolve a link's file. If its path leads nowhere, look beside the file that holds the link."""
     folder = Path(holder.file.filename).parent
     return folder / name if (folder / name).exists() else folder / Path(name).name
 
 
 def _walk(group: Any, prefix: str, stack: ExitStack, within: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
-    """Each dataset by name; the missing file, for a link that leads nowhere."""
+    """Yield each dataset with its name. A broken link yields the path of its missing file."""
     for key in group:
         link = group.get(key, getlink=True)
         if isinstance(link, h5py.ExternalLink):

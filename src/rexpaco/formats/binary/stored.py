@@ -31,7 +31,6 @@ class Stored:
 
     @property
     def unit(self) -> str:
-        """As the header states it."""
         unit = next((self.header[key] for key in ("BUNIT", "unit", "units") if key in self.header), "")
         return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
 

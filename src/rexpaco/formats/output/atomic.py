@@ -23,7 +23,7 @@ written: ContextVar[dict[Path, str] | None] = ContextVar("written", default=None
 
 
 def abandoned(temporary: Path) -> bool:
-    """Whether nothing writes it any more. A cluster's jobs outlive a scheduler that is killed."""
+    """Whether no process writes this temporary file any more. A cluster's jobs outlive a killed scheduler."""
     host, _, rest = temporary.name.removesuffix(PARTIAL).rpartition(".")[2].partition("-")
     process = rest.partition("-")[0]
     try:
@@ -58,17 +58,15 @@ def atomic(path: Path | str) -> Iterator[Path]:
 
 
 def write_text(path: Path | str, text: str) -> None:
-    """Write UTF-8, atomically."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
 
 def update_text(path: Path, text: str) -> None:
-    """Write unless the file already says so, which keeps its date."""
+    """Write the text only if it differs from the file's, so that an unchanged file keeps its date."""
     if not path.is_file() or path.read_bytes() != text.encode():
         write_text(path, text)
 
 
 def write_json(path: Path | str, content: Any) -> None:
-    """Write strict JSON, atomically."""
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")

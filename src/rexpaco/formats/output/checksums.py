@@ -13,13 +13,12 @@ known: dict[str, str] = {}
 
 
 def stamp(path: Path | str) -> str:
-    """Changes with any write, even one that puts the modification date back."""
+    """Return a string that changes with any write, even one that puts the modification date back."""
     status = os.stat(path)  # noqa: PTH116  (called for every product of a survey)
     return f"{status.st_ino}:{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
 
 
 def sha256(path: Path | str) -> str:
-    """Of the whole file."""
     state = stamp(path)
     if state in known:
         known[state] = known.pop(state)  # the latest used come last

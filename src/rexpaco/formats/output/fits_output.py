@@ -35,7 +35,7 @@ class Pointing:
 def _system(
     letter: str, name: str, shape: tuple[int, ...], unit: str, step: float, axes: Mapping[str, Any]
 ) -> list[_Card]:
-    """One WCS. `axes` holds the types of x and y, each with its value at the star."""
+    """Return the cards of one WCS. `axes` maps the types of x and y to their values at the star."""
     cards: list[_Card] = [(f"WCSNAME{letter}", name, "")]
     for axis, (kind, value) in enumerate(axes.items(), 1):
         cards += [
@@ -52,7 +52,7 @@ def _system(
 
 
 def _wcs(shape: tuple[int, ...], pixel_scale: float | None, pointing: Pointing) -> list[_Card]:
-    """Linear offsets east and north; and right ascension and declination, where the star's are known."""
+    """Return the WCS of offsets east and north, and that of RA and Dec if the star's are known."""
     steps = {"": ("pixel", 1.0)}
     if pixel_scale is not None:
         steps = {"": ("deg", pixel_scale / 3.6e6), "A": ("mas", pixel_scale)}
@@ -72,7 +72,7 @@ def _wcs(shape: tuple[int, ...], pixel_scale: float | None, pointing: Pointing) 
 
 
 def _date_cards(epoch_mjd: float | None) -> list[_Card]:
-    """Both forms, since astropy warns of either alone."""
+    """Return both MJD-OBS and DATE-OBS, since astropy warns of either alone."""
     if epoch_mjd is None:
         return []
     return [("MJD-OBS", float(epoch_mjd), "[d] the night's epoch"), ("DATE-OBS", mjd_to_iso(epoch_mjd), "")]
@@ -114,7 +114,7 @@ def write_images(
 
 
 def write_no_images(path: Path | str, reason: str) -> None:
-    """A file without data, whose header says why."""
+    """Write a file without data, whose header says why."""
     with atomic(path) as temporary:
         fits.PrimaryHDU(header=fits.Header({"NOIMAGES": reason})).writeto(temporary)
 
@@ -125,6 +125,5 @@ def why_no_images(path: Path | str) -> str | None:
 
 
 def read_images(path: Path | str) -> dict[str, Array]:
-    """What `write_images` wrote, by name."""
     with fits.open(path, memmap=False) as hdus:
         return {hdu.header["CONTENT"]: np.asarray(hdu.data, float) for hdu in hdus if hdu.is_image}

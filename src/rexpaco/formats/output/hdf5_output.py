@@ -23,8 +23,8 @@ from rexpaco.formats.output.checksums import sha256
 FORMAT_VERSION = 1
 _PACKAGES = ("numpy", "scipy", "numba", "astropy", "h5py", "snakemake")
 _JSON_ATTRIBUTES = ("values", "parameters", "inputs", "software")
-_HASHED_WHOLE = 2**30  # above this, a file is sampled: only its crop was read
-_SAMPLE = 2**20
+_HASHED_WHOLE = 2**30  # bytes; above this, a file is sampled: only its crop was read
+_SAMPLE = 2**20  # bytes
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,12 @@ def checksum(path: Path | str) -> str:
 
 @cache
 def software_versions() -> dict[str, str]:
-    """Of Python and the packages that shape a result."""
     ours = {"python": platform.python_version(), "rexpaco": __version__}  # a checkout has no metadata
     return ours | {name: metadata.version(name) for name in _PACKAGES}
 
 
 class _Unfailing(io.FileIO):
-    """Keeps a failed write from the HDF5 library, which can crash on one. It needs no lock, either."""
+    """A file that keeps a write's error for later, since HDF5 can crash on one. It needs no lock, either."""
 
     error: OSError | None = None
 
@@ -171,6 +170,5 @@ def read_entry(path: Path | str, name: str, index: int) -> Array:
 
 def make_product(kind: str, values: dict[str, Any], **arrays: tuple[Array, str]) -> Product:
     """A product from its arrays, each given with its unit."""
-    return Product(
-        kind, {k: np.asarray(v[0]) for k, v in arrays.items()}, {k: v[1] for k, v in arrays.items()}, values
-    )
+    units = {name: unit for name, (_, unit) in arrays.items()}
+    return Product(kind, {name: np.asarray(array) for name, (array, _) in arrays.items()}, units, values)

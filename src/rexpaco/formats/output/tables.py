@@ -28,7 +28,6 @@ def format_table(columns: Columns, rows: Rows, meta: dict[str, Any] | None = Non
 
 
 def write_table(path: Path | str, columns: Columns, rows: Rows, meta: dict[str, Any] | None = None) -> None:
-    """Write ECSV, atomically."""
     write_text(path, format_table(columns, rows, meta))
 
 
@@ -39,18 +38,14 @@ def _read(path: Path | str) -> Any:
 
 
 def read_meta(path: Path | str) -> dict[str, Any]:
-    """What a table's header says beside its columns."""
     return dict(_read(path).meta)
 
 
 def read_rows(path: Path | str) -> Rows:
     """A table's rows as plain values; a number that is not finite is None."""
     table = _read(path)
-    rows = zip(*(table[name].tolist() for name in table.colnames), strict=True)
-    return [
-        {
-            name: None if isinstance(v, float) and not math.isfinite(v) else v
-            for name, v in zip(table.colnames, row, strict=True)
-        }
-        for row in rows
+    columns = [
+        [None if isinstance(v, float) and not math.isfinite(v) else v for v in table[name].tolist()]
+        for name in table.colnames
     ]
+    return [dict(zip(table.colnames, row, strict=True)) for row in zip(*columns, strict=True)]

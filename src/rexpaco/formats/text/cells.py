@@ -24,7 +24,7 @@ class TextRow(NamedTuple):
 
 
 def number(cell: str, mark: str | None = None) -> float | None:
-    """A cell's value, if it is a number. Against the file's decimal `mark`, 1,500 is none."""
+    """Return a cell's value, or None if it is no number. 1,500 is none if the decimal `mark` is a point."""
     cell = re.sub(r"(?<=\d)[dD](?=[-+]\d)", "e", cell.lstrip("'").rstrip(f"°{UNDECODED} "))  # Fortran's 1D+2
     try:
         value = parse_number(cell.removesuffix("%"), mark or ("," if "," in cell else "."))
@@ -44,7 +44,7 @@ def _split(line: str, separator: str | None) -> list[str]:
 
 
 def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
-    """What divides the columns; None for white space."""
+    """Return the character that divides the columns, or None for white space."""
     data = [line for line in lines if re.match(r"""["'\s]*[-+−–]?[.,]?\d""", line)]
     data = data if 2 * len(data) >= len(lines) else [line for line in lines if re.search(r"\d", line)]
     for separator in ";\t|":
@@ -54,8 +54,8 @@ def _separator(lines: list[str], path: Path, least_columns: int) -> str | None:
         return None
     spaced = [_split(line, None) for line in data]
     with_commas = [[cell for cell in cells if "," in cell] for cells in spaced]
-    doubtful = sum(any(number(cell) is None for cell in cells) for cells in with_commas)
-    if 2 * doubtful >= sum(map(bool, with_commas)):
+    unparsed = sum(any(number(cell) is None for cell in cells) for cells in with_commas)
+    if 2 * unparsed >= sum(map(bool, with_commas)):
         return ","
     if 2 * sum(len(cells) > 1 for cells in spaced) > len(data):
         return None

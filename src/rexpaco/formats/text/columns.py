@@ -44,12 +44,12 @@ class Column:
         return len(self.values) > 1 and self.values[0] in (0, 1) and bool((np.diff(self.values) == 1).all())
 
     @property
-    def doubts(self) -> list[str]:
-        """What may explain a list that is too long or too short."""
+    def length_hints(self) -> list[str]:
+        """The lines that may explain why the list is too long or too short."""
         return list(self.faults.values())[:1] or list(filter(None, [self.title_line]))
 
     def require(self, rows: Iterable[int] | None = None, advice: str = "") -> Array:
-        """The values of these rows, or of all. A fault in any other row costs nothing."""
+        """Return the values of these rows, or of all, and refuse any of them that is not finite."""
         chosen = np.arange(len(self.values)) if rows is None else np.array(list(rows))
         for row in chosen[~np.isfinite(self.values[chosen])][:1]:
             raise InputError(self.faults.get(row, f"{self.path}: entry {row} is not finite") + advice)
@@ -57,7 +57,7 @@ class Column:
 
 
 def _filled(cells: list[str]) -> int:
-    """The cells' count, without empty ones at the end."""
+    """Count the cells, without the empty ones at the end."""
     return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)
 
 
@@ -66,7 +66,7 @@ def _stands_for_a_number(cell: str) -> bool:
 
 
 def _states_units(row: TextRow) -> bool:
-    """A column that has none may have a dash."""
+    """Whether a row holds only units, with dashes for the columns that have none."""
     units = [cell for cell in row.cells if not _DASHES.fullmatch(cell)]
     return bool(units) and all(map(_UNIT.fullmatch, units))
 
@@ -105,7 +105,7 @@ def _aligned(row: TextRow, model: TextRow, separator: str | None) -> list[str]:
 
 
 def _heading(above: list[TextRow], model: TextRow, separator: str | None) -> tuple[list[str], str]:
-    """Each column's title, with its unit from a line below the titles; and all the text."""
+    """Return each column's title, with its unit from a line below the titles, and all the text above."""
     caption, blank = "\n".join(row.text for row in above), [""] * len(model.cells)
     units = blank
     if len(above) > 1 and (_states_units(above[-1]) or not any(above[-1].cells)):
@@ -190,7 +190,7 @@ def _from_text(text: str, path: Path, least_columns: int) -> list[Column]:
 
 
 def read_columns(path: Path, least_columns: int = 1) -> list[Column]:
-    """The numbers below any titles. Columns of text, such as file names, are left out."""
+    """Read the columns of numbers below any titles. Columns of text, such as file names, are left out."""
     text = read_text(path)
     columns = _from_ecsv(text, path) if is_ecsv(text) else _from_text(text, path, least_columns)
     if not columns:

@@ -22,7 +22,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*(?P<fraction>(?!
 
 
 def read_text(path: Path) -> str:
-    """The file with plain line ends. Bytes of an unknown code page become `UNDECODED`."""
+    """Read a text file with plain line ends. Bytes of an unknown code page become `UNDECODED`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
@@ -40,7 +40,7 @@ def read_text(path: Path) -> str:
 
 
 def trim(cell: str) -> str:
-    """Without surrounding or invisible white space."""
+    """Strip surrounding white space and remove invisible characters."""
     return re.sub("[\u200b\u2060]", "", cell).strip()
 
 
@@ -57,16 +57,12 @@ def normal_key(key: str) -> str:
 
 
 def _tidy(text: str) -> str:
-    return (
-        trim(unicodedata.normalize("NFKC", text))
-        .replace("\u2212", "-")
-        .replace("\u2013", "-")
-        .replace("’", "'")
-    )
+    """Replace typographic digits, minus signs and apostrophes by plain ones."""
+    return trim(unicodedata.normalize("NFKC", text)).translate(str.maketrans("\u2212\u2013’", "--'"))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the unambiguous numbers among `cells` agree on."""
+    """Return the decimal mark that the unambiguous numbers among `cells` agree on, if they do."""
     marks = set()
     for cell in map(_tidy, cells):
         if _PLAIN_NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell):

@@ -12,7 +12,6 @@ def is_ecsv(text: str) -> bool:
 
 
 def read_ecsv(text: str, path: Path) -> Any:
-    """The astropy table."""
     from astropy.table import Table  # slow to import, and few runs need it
 
     with reading(path), warnings.catch_warnings(action="ignore"):

@@ -17,17 +17,17 @@ def _is_caption(row: TextRow) -> bool:
 
 
 def _runs_along_the_lines(values: Array, width: int) -> bool:
-    """A list changes less from one value to the next than from one line to the next. A table does not."""
+    """Whether the values change less along a line than between lines, as in a list and not in a table."""
     along, down = (abs((values[step:] - values[:-step] + 180) % 360 - 180) for step in (1, width))
     along, down = along[np.isfinite(along)], down[np.isfinite(down)]
     return bool(down.size and along.size and along.mean() <= down.mean())
 
 
 def wrapped_list(path: Path, lengths: Collection[int]) -> Column | None:
-    """None unless the lines are filled to one width, but for the last.
+    """Read such a list. Return None unless all lines but the last are filled to one width.
 
-    A file that could be a table, since its last line is full too or its lines number one of the expected
-    `lengths`, is taken for a list only if its values do.
+    A file that could be a table, since its last line is full too or its number of lines is among the expected
+    `lengths`, is taken for a list only if its number of values is.
     """
     rows, _ = split_rows(read_text(path), path, 1)
     lines = [row._replace(cells=row.cells[:-1] if row.cells[-1:] == [""] else row.cells) for row in rows]

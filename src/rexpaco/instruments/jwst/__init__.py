@@ -2,22 +2,48 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any
+
+import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
 from rexpaco.formats.dates import mjd_to_iso
 from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import Instrument, Keys, Point
-from rexpaco.instruments.jwst import exposure_psf
 from rexpaco.instruments.jwst.background import find_backgrounds
-from rexpaco.instruments.jwst.exposures import by_date, chosen_exposures, exposure, preset_keys
+from rexpaco.instruments.jwst.exposures import (
+    Exposure,
+    by_date,
+    chosen_exposures,
+    every_exposure,
+    exposure,
+    preset_keys,
+)
+from rexpaco.instruments.jwst.propagation import Optics
 from rexpaco.instruments.jwst.star_finding import locate_stars
 from rexpaco.optics.psf.varying_psf import Variation
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
+
+_SIDE = 101  # pixels; it holds over 90 % of the light
+_NORMALISED = 0.75  # a model with more flux has been normalised to 1: no Lyot stop passes as much
+
+
+@lru_cache(maxsize=8)
+def _off_axis(optics: Optics, side: int, pixel_scale: float) -> Array:
+    return optics.psf(side, pixel_scale / 1000)
+
+
+def _from_mask(one: Exposure, shape: tuple[int, ...], star: Point, pixel_scale: float) -> Array:
+    """Return each pixel's x + iy in arcsec from the mask, which lies beside the star as the header says."""
+    middle, (y, x) = complex(*star), np.indices(shape)
+    if "MASKCENX" in one.header:
+        middle += complex(one.number("MASKCENX") - 1, one.number("MASKCENY") - 1) - complex(*one.center)
+    return np.asarray((x + 1j * y - middle) * pixel_scale / 1000)
 
 
 class Jwst(Instrument):
@@ -87,23 +113,56 @@ class Jwst(Instrument):
         return find_backgrounds(data, [exposure(file.path) for file in files], remarks)
 
     def psf(self, file: FrameFile, pixel_scale: float) -> tuple[Array, str]:
-        return exposure_psf.model_psf(exposure(file.path), pixel_scale)
+        one = exposure(file.path)
+        if (mode := one.mode) is None:
+            raise InputError(
+                f"{one.path}: there is no model PSF for the filter {one.filter!r} and pupil "
+                f"{one.header.get('PUPIL')!r} of {one.header.get('INSTRUME')}; set psf or psf_fwhm"
+            )
+        through = f"the {mode.stop} Lyot stop" if mode.stop else "no Lyot stop"
+        source = ", from STPSF's data folder" * bool(mode.stpsf_files)
+        psf = _off_axis(mode.optics, _SIDE, pixel_scale)
+        return psf, f"JWST's PSF in {mode.filter} through {through}{source}"
 
     def source_flux(self, file: FrameFile, psf: Array, header: Mapping[str, Any]) -> float:
-        return exposure_psf.source_flux(exposure(file.path), psf, header)
+        one = exposure(file.path)
+        total, rule = float(psf.sum()), str(header.get("NORMALIZ", "")).strip()
+        if one.mode and rule == "first":  # STPSF's default: the light that enters the telescope is 1
+            return one.mode.optics.throughput
+        if one.mode and rule == "last":  # the image's own sum is 1
+            return total / float(_off_axis(one.mode.optics, len(psf), one.pixel_scale).sum())
+        return 1.0 if rule == "exit_pupil" or _NORMALISED < total <= 1 else total
 
     def mask_file(self, data: DataSettings, file: FrameFile) -> Path | None:
-        return exposure_psf.mask_file(data, exposure(file.path))
+        one = exposure(file.path)  # spaceKLIP writes no map for a reference star, which borrows another's
+        if one.mode and one.mode.mask and one.mode.channel == "mid":
+            return None  # MIRI's is too smooth: it leaves 0.28 where the mask leaves 0.01
+        place = one.optics, one.shape[-2:], one.center
+        masked = (other for other in every_exposure(data) if other.mask_file)
+        alike = (other for other in masked if (other.optics, other.shape[-2:], other.center) == place)
+        return one.mask_file or next((other.mask_file for other in alike), None)
 
     def transmission(
         self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float, remarks: Remarks
     ) -> Array:
-        return exposure_psf.model_transmission(exposure(file.path), shape, star, pixel_scale, remarks)
+        one = exposure(file.path)
+        if (mode := one.mode) is None or (mode.stop and not mode.mask):
+            remarks.warnings.append(
+                f"The header of {one.path.name} names no known mask, so the transmission is taken as 1 and "
+                "flux near the mask comes out too low. Set transmission or inner_working_angle."
+            )
+            return np.ones(shape)
+        if mode.mask:
+            remarks.notes.append(f"The transmission is that of the model of the mask {mode.mask}.")
+        return mode.optics.transmission(_from_mask(one, shape, star, pixel_scale))
 
     def psf_variation(
         self, file: FrameFile, shape: tuple[int, ...], star: Point, pixel_scale: float
     ) -> Variation | None:
-        return exposure_psf.model_variation(exposure(file.path), shape, star, pixel_scale)
+        one = exposure(file.path)
+        if one.mode is None or (mask := one.mode.optics.mask) is None or mask.band_limited:
+            return None
+        return one.mode.optics.variation(_from_mask(one, shape, star, pixel_scale), pixel_scale / 1000)
 
     def model_files(self, file: FrameFile) -> tuple[Path, ...]:
         mode = exposure(file.path).mode

@@ -63,7 +63,7 @@ def axis(samples: int) -> Array:
 
 
 def binned(image: Array, samples: int) -> Array:
-    """The means of a square map's blocks."""
+    """Average a square map in blocks, down to `samples` a side."""
     step = len(image) // samples
     return image.reshape(samples, step, samples, step).mean(axis=(1, 3))
 

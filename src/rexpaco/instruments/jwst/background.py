@@ -10,11 +10,11 @@ from rexpaco.instruments.jwst.exposures import Exposure, every_exposure
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
-_UNCLEAR = 0.3, 0.7  # of the glow, in the frames
+_UNCLEAR = 0.3, 0.7  # shares of the glow between which it may or may not have been subtracted
 
 
-def _kinship(background: Exposure, one: Exposure) -> tuple[bool, bool, bool, float]:
-    """Higher for the background that was taken for this exposure. Headers do not link the two."""
+def _suitability(background: Exposure, one: Exposure) -> tuple[bool, bool, bool, float]:
+    """Rank a background for an exposure, by name, readout, role and time. Headers do not link the two."""
     theirs, ours = background.header, one.header
     return (
         any(name in other for name in one.names for other in background.names),
@@ -49,7 +49,7 @@ def _backgrounds_of(one: Exposure, offered: list[Exposure]) -> list[Exposure]:
     fitting = [
         other for other in offered if (other.hardware, other.shape[-2:]) == (one.hardware, one.shape[-2:])
     ]
-    ranks = {other: _kinship(other, one) for other in fitting}
+    ranks = {other: _suitability(other, one) for other in fitting}
     if not ranks:
         return []
     best = max(ranks, key=ranks.__getitem__)
@@ -58,7 +58,7 @@ def _backgrounds_of(one: Exposure, offered: list[Exposure]) -> list[Exposure]:
 
 
 def _is_still_in(one: Exposure, background: Exposure, remarks: Remarks) -> bool:
-    """spaceKLIP subtracts it, sets no keyword, and copies the background's files along."""
+    """Whether the glow is still in the frames. spaceKLIP subtracts it without setting a keyword."""
     share = glow_share(one, background)
     if _UNCLEAR[0] < share < _UNCLEAR[1]:
         remarks.warnings.append(

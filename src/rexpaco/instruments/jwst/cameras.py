@@ -98,7 +98,7 @@ _STEP = 0.035  # of the wavelength, between those at which the PSF is computed
 
 @dataclass(frozen=True)
 class Mode:
-    """What the light passes through."""
+    """The filter, mask and Lyot stop that the light passes through."""
 
     filter: str  # a key of BANDS
     mask: str | None = None  # a key of MASKS
@@ -107,13 +107,13 @@ class Mode:
 
     @property
     def channel(self) -> str:
-        """NIRCam's short or long one, or MIRI's."""
+        """NIRCam's "short" or "long" channel, or MIRI's "mid"."""
         start = BANDS[self.filter][0]
         return "short" if start < 2.4 else "long" if start < 5 else "mid"
 
     @property
     def stpsf_files(self) -> tuple[Path, ...]:
-        """Those that serve in place of our own drawings and bands."""
+        """STPSF's files, if the user has them, which replace our own apertures and bands."""
         return stpsf.stpsf_files("MIRI" if self.channel == "mid" else "NIRCam", self.filter, self.stop)
 
     @property

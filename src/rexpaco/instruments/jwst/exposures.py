@@ -21,32 +21,31 @@ from rexpaco.formats.dates import iso_to_mjd
 from rexpaco.formats.finding import files_in, files_like, is_pattern
 from rexpaco.instruments.jwst.apertures import Stop
 from rexpaco.instruments.jwst.cameras import BANDS, MASKS, Mode
-from rexpaco.instruments.median_image import median_image
 from rexpaco.instruments.pointing_keys import header_coordinates, header_epoch
+from rexpaco.instruments.quality_flags import median_image
 from rexpaco.settings import DataSettings, Reference
 
 CALINTS = "*calints.fits"
-_MAS_PER_MICRON = 38  # of FWHM, behind a Lyot stop
+_MAS_PER_MICRON = 38  # the PSF's FWHM over the wavelength, behind a Lyot stop
 _DEEPEST = 5  # levels of folders in a download from the archive
 _APART = 30  # days between two exposures, beyond which they are two nights
 _STOPS: dict[str, Stop] = {"MASKRND": "round", "MASKBAR": "bar"}
 
 
 def _plain(name: object) -> str:
-    """`V* AU Mic` and `V-AU-MIC` are one name."""
+    """Keep a name's letters and digits, so that `V* AU Mic` and `V-AU-MIC` compare equal."""
     return re.sub(r"[\W_]", "", str(name)).casefold()
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """One file."""
+    """One `calints` file, as its header describes it."""
 
     path: Path
     shape: tuple[int, ...]
     header: dict[str, Any]
 
     def number(self, keyword: str) -> float:
-        """The value of a keyword that must be there."""
         value = self.header.get(keyword)
         if not isinstance(value, int | float):
             raise InputError(f"{self.path}: its header has no number {keyword}, which preset jwst needs")
@@ -75,7 +74,6 @@ class Exposure:
 
     @property
     def hardware(self) -> str:
-        """Its filter, mask and detector."""
         return " ".join(filter(None, (self.filter, *map(self.header.get, ("CORONMSK", "DETECTOR")))))
 
     @property
@@ -86,12 +84,12 @@ class Exposure:
 
     @property
     def optics(self) -> str:
-        """What must be the same for two stars to look alike."""
+        """The filter, mask, detector and blur, which a reference must share with the science star."""
         return self.hardware + f" blurred by {self.blur:.2f} pixels" * bool(self.blur)
 
     @property
     def fwhm(self) -> float:
-        """Roughly that of a speckle, in pixels."""
+        """The approximate FWHM of a speckle, in pixels."""
         resolution = sum(BANDS.get(self.filter, ())) / 2 * _MAS_PER_MICRON / max(self.pixel_scale, 1)
         return min(max(math.hypot(resolution, self.blur), 2), 10)
 
@@ -101,7 +99,7 @@ class Exposure:
 
     @property
     def roll(self) -> float:
-        """θ in degrees."""
+        """The angle θ of this roll, in degrees."""
         return self.number("ROLL_REF") - self.number("V3I_YANG") * self.number("VPARITY")
 
     @property
@@ -121,12 +119,11 @@ class Exposure:
 
     @property
     def epoch(self) -> float | None:
-        """The Modified Julian Date."""
         return header_epoch(self.header)
 
     @property
     def coordinates(self) -> tuple[float, float] | None:
-        """The star's, in degrees, at the exposure's date. TARG_RA lacks its proper motion in older files."""
+        """The star's RA and Dec in degrees at this date. In older files TARG_RA lacks the proper motion."""
         since = iso_to_mjd(str(self.header.get("MU_EPOCH")))
         with suppress(InputError):
             if since and self.epoch:
@@ -137,7 +134,7 @@ class Exposure:
 
     @property
     def pixel_scale(self) -> float:
-        """In mas."""
+        """In mas per pixel."""
         return 1000 * math.sqrt(max(self.number("PIXAR_A2"), 0))
 
     @property
@@ -148,7 +145,7 @@ class Exposure:
 
     @property
     def mode(self) -> Mode | None:
-        """None if it is none of NIRCam's or MIRI's coronagraphs, and no plain image."""
+        """The filter, mask and stop to model; None if they are not those of a known coronagraph or imager."""
         if self.filter not in BANDS:
             return None
         aperture = str(self.header.get("APERNAME", ""))
@@ -172,7 +169,7 @@ def _quick_look(one: Exposure) -> Array:
 
 @lru_cache(maxsize=4096)
 def _pixel_digest(one: Exposure) -> bytes:
-    """Of its first and last integrations: a step of processing changes them all."""
+    """Hash the first and last integrations, which any step of processing changes."""
     digest, indices = hashlib.sha256(), list(np.ndindex(one.shape[:-2]))
     with open_array(one.path, FRAME, "SCI") as stored:
         for index in indices[:1] + indices[-1:]:
@@ -187,7 +184,7 @@ def _read(path: Path, *_stamp: int) -> Exposure:
 
 
 def exposure(path: Path) -> Exposure:
-    """Each star of a folder sorts the same headers, so they are read once."""
+    """Read a file's header. It is cached, since every star of a folder sorts the same files."""
     if not path.is_file():
         raise InputError(f"{path}: does not exist")
     stat = path.stat()
@@ -195,7 +192,7 @@ def exposure(path: Path) -> Exposure:
 
 
 def _once_each(found: list[Exposure]) -> list[Exposure]:
-    """The archive delivers a reference star with every observation that it serves, and people copy files."""
+    """Drop copies of an exposure: the archive delivers a reference with every observation that it serves."""
     kept: dict[str, Exposure] = {}
     at_once: dict[object, list[Exposure]] = {}
     for one in found:
@@ -214,7 +211,7 @@ def _once_each(found: list[Exposure]) -> list[Exposure]:
 
 
 def every_exposure(data: DataSettings) -> list[Exposure]:
-    """Those of the folder or the glob, but for target acquisitions."""
+    """List the exposures of the folder or the glob, without the target acquisitions."""
     if data.folder is not None and data.cube in (None, data.folder / CALINTS):
         paths = files_in(data.folder, CALINTS) or files_in(data.folder, CALINTS, depth=_DEEPEST)
     elif data.cube is None:
@@ -251,7 +248,7 @@ def _of_star(data: DataSettings, stars: list[Exposure], where: object) -> list[E
 
 
 def by_date(exposures: Sequence[Exposure]) -> list[list[Exposure]]:
-    """Those of each night: of visits that follow one another within a month. Each keeps its order."""
+    """Group the exposures into nights: visits that follow one another within a month. Order is kept."""
     dates = [one.epoch or 0 for one in exposures]
     ordered = sorted(dates)
     starts = [later for earlier, later in pairwise(ordered) if later - earlier > _APART and all(dates)]
@@ -263,7 +260,7 @@ def by_date(exposures: Sequence[Exposure]) -> list[list[Exposure]]:
 
 
 def chosen_exposures(data: DataSettings) -> list[Exposure]:
-    """Those whose frames the settings ask for."""
+    """Select the exposures of the settings' star, filter and epoch, and refuse an ambiguous choice."""
     where = data.folder or data.cube
     stars = [one for one in every_exposure(data) if one.role != "background"]
     if not stars:
@@ -288,7 +285,7 @@ def chosen_exposures(data: DataSettings) -> list[Exposure]:
 
 
 def preset_keys(data: DataSettings) -> dict[str, Any]:
-    """What the headers say of the settings."""
+    """Return the data keys that the headers imply, among them the reference stars of the same optics."""
     first = chosen_exposures(data)[0]
     found: dict[str, Any] = {"cube_key": "SCI", "file_axis": "time", "filter": first.filter, "dq_bits": 1}
     if data.folder is not None:

@@ -25,7 +25,7 @@ class Mask(ABC):
 
     @abstractmethod
     def amplitude(self, x: Array, y: Array, wavelength: float) -> Array:
-        """At these places, for a wavelength in µm."""
+        """Return the factor at these places in arcsec, for a wavelength in µm."""
 
 
 @dataclass(frozen=True)

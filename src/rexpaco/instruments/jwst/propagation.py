@@ -34,7 +34,7 @@ _GRID_GROWTH = 1.3  # from one place of the grid to the next, away from the mask
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """What follows the Lyot stop."""
+    """The optics and detector that follow the Lyot stop."""
 
     aberrations: dict[int, float]  # nm RMS of each Zernike term, by Noll's index
     # Tilt in y and defocus that change with the wavelength: µm, and the nm RMS of each.
@@ -61,7 +61,7 @@ class Camera:
         return np.asarray(sum(nm * zernikes[noll] for noll, nm in terms) / 1000)
 
     def read_out(self, image: Array) -> Array:
-        """With the crosstalk between pixels."""
+        """Apply the crosstalk between pixels to an image."""
         x, y, both = self.crosstalk
         return ndimage.convolve(image, [[both, y, both], [x, 1 - 2 * (x + y) - 4 * both, x], [both, y, both]])
 
@@ -102,7 +102,7 @@ class Optics:
         return float(self.weights @ self.wavelengths)
 
     def _on_mask(self, offset: Array | complex) -> Array:
-        """x + iy on the detector, along the mask's axes."""
+        """Turn offsets x + iy from the detector's axes to the mask's."""
         return offset * np.exp(1j * np.deg2rad(self.camera.rotation))
 
     def _at_stop(self, pupil: Array, source: complex | None, wavelength: float) -> Array:
@@ -122,7 +122,7 @@ class Optics:
         return pupil - down.conj().T @ focus @ across.conj() / (len(pupil) * _MASK_SAMPLING) ** 2
 
     def _image(self, x: Array, y: Array, source: complex | None) -> Array:
-        """Light in a square arcsec at these places from the source, all along the mask's axes."""
+        """Return the intensity per arcsec² on the grid `x`, `y` about the source, on the mask's axes."""
         samples, image = len(self.pupil), np.zeros((len(y), len(x)))
         for wavelength, weight in zip(self.wavelengths, self.weights, strict=True):
             field = self._at_stop(self.pupil, source, wavelength) * self.stop
@@ -133,7 +133,7 @@ class Optics:
 
     @cached_property
     def _peak(self) -> complex:
-        """How far coma and dispersion move every image. The star is found where its image is."""
+        """The x + iy in arcsec by which coma and dispersion move every image, the star's included."""
         step = _resolution(self.wavelength) / 8
         places = step * np.arange(-24, 25)
         image = self._image(places, places, None)
@@ -154,7 +154,7 @@ class Optics:
     def _on_detector(
         self, image_at: Callable[[Array, Array], Array], side: int, pixel_scale: float, source: complex = 0
     ) -> Array:
-        """(side, side) pixels, of light that is given as by `_image`, about a `source` that is off centre."""
+        """Sum the intensity `image_at`(x, y) about a `source` into (side, side) detector pixels."""
         fine = int(np.ceil(_IMAGE_SAMPLING * pixel_scale / _resolution(self.wavelengths.min()))) // 2 * 2 + 1
         count, step = (side + 2 * _MARGIN) * fine, pixel_scale / fine
         places = step * (np.arange(count) - count // 2)
@@ -172,7 +172,7 @@ class Optics:
 
     @cached_property
     def _quick(self) -> "Optics":
-        """At the band's mean wavelength, and with half of the pupil's samples."""
+        """A cheaper copy, at the band's mean wavelength and with half of the pupil's samples."""
         pupil, stop = (binned(image, len(image) // 2) for image in (self.pupil, self.stop))
         return replace(
             self, pupil=pupil, stop=stop, wavelengths=np.array([self.wavelength]), weights=np.ones(1)
@@ -202,7 +202,7 @@ class Optics:
         return np.minimum(self._passed(np.minimum(folded, self._passed.grid[0][-1])), 1)
 
     def variation(self, offsets: Array, pixel_scale: float) -> Variation:
-        """What the `transmission` times the PSF lacks, at these offsets x + iy (y, x) from the mask.
+        """Model how the PSF differs from Γ times the off-axis PSF, at offsets x + iy (y, x) from the mask.
 
         The PSF is computed on a grid along the mask's axes, which is finest on its edges.
         """

@@ -27,7 +27,7 @@ _ERROR, _FAR = 0.5, 1.5  # pixels: twice the method's error; more than a target 
 
 
 def _symmetry_centre(image: Array, guess: Point, reach: float, fwhm: float) -> tuple[Point, float]:
-    """The point within `reach` pixels about which the speckles are most symmetric, and how much (to 1)."""
+    """Find the speckles' centre of symmetry within `reach` pixels, and their correlation about it (to 1)."""
     half = round(_PATTERN * fwhm)
     window = Rectangle(round(guess[1]) - half, round(guess[0]) - half, 2 * half + 1, 2 * half + 1)
     part = window.cut(image)
@@ -58,7 +58,7 @@ def _halo_peak(image: Array, fwhm: float) -> Point:
 
 @lru_cache(maxsize=4096)
 def find_star(one: Exposure) -> Point | None:
-    """Near the header's place, or else in the brightest halo. None if neither is symmetric."""
+    """Find the star near the header's place, or else in the brightest halo. None if neither is symmetric."""
     image, fwhm = one.quick_look(), one.fwhm
     star, symmetry = _symmetry_centre(image, one.center, _NEAR * fwhm, fwhm)
     if symmetry < _SYMMETRIC:
@@ -69,7 +69,7 @@ def find_star(one: Exposure) -> Point | None:
 
 @lru_cache(maxsize=4096)
 def _speckle_offset(one: Exposure, guess: Point, first: Exposure, star: Point) -> Point | None:
-    """How far its star lies from `guess`, if that of the `first` exposure is at `star`."""
+    """Measure how far the star of `one` lies from `guess`, given that of the `first` exposure at `star`."""
     template = Template(first.quick_look(), star, first.fwhm)
     (stack,) = array_stacks(one.quick_look(), one.shape[-2:], guess)
     return measure_offset(stack, sample(stack, Rectangle(0, 0, *one.shape[-2:])), template)
@@ -98,7 +98,7 @@ def _first_star(one: Exposure, remarks: Remarks) -> Point:
 
 
 def locate_stars(data: DataSettings, exposures: Sequence[Exposure], remarks: Remarks) -> list[Point]:
-    """The star in each exposure. A `center` is that of the first, and the others keep their places by it."""
+    """Return the star in each exposure. A `center` is the first one's, and the others are aligned with it."""
     first = exposures[0]
     star = data.center or _first_star(first, remarks)
     stars = [star]

@@ -32,7 +32,7 @@ def stpsf_files(camera: str, filter_name: str, stop: Stop | None) -> tuple[Path,
 
 
 def read_aperture(path: Path) -> Array:
-    """(SAMPLES, SAMPLES) open share of each sample."""
+    """Read an aperture as the (SAMPLES, SAMPLES) open share of each sample."""
     with open_array(path, _MAP, "0") as stored:
         image = stored.load()
     if image.ndim != 2 or len(image) != image.shape[1] or len(image) % SAMPLES:

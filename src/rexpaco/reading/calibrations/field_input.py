@@ -12,8 +12,8 @@ from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf import coronagraph
 from rexpaco.optics.psf.psf_images import centre
 from rexpaco.optics.psf.varying_psf import Variation
-from rexpaco.reading.calibrations import transmission_input
 from rexpaco.reading.calibrations.psf_input import ChannelPsf, blurred_alike, read_psf_grid
+from rexpaco.reading.calibrations.transmission_input import from_file
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
@@ -26,7 +26,7 @@ def _mask_file(data: DataSettings, layout: Layout) -> Path | None:
 
 
 def calibration_files(data: DataSettings, layout: Layout) -> list[Path]:
-    """Those that the PSF and the transmission are made from."""
+    """List the files that the PSF and the transmission are made from."""
     named = (data.psf, data.transmission, _mask_file(data, layout))
     return [*filter(None, named), *instrument_of(data).model_files(layout.first_file)]
 
@@ -34,11 +34,11 @@ def calibration_files(data: DataSettings, layout: Layout) -> list[Path]:
 def _own_transmission(
     data: DataSettings, layout: Layout, channel: int, remarks: Remarks, seen: Array | None
 ) -> Array:
-    """The map that came with the frames, unless it misses the star; else the instrument's model."""
+    """Return Γ from the map that came with the frames, or from the instrument's model, or else 1."""
     instrument, shape, center = instrument_of(data), layout.shape[1:], layout.cropped_center
     if path := _mask_file(data, layout):
         with blaming(path):
-            transmission = transmission_input.from_file(path, data, layout, channel, Remarks(), seen)
+            transmission = from_file(path, data, layout, channel, Remarks(), seen)
         if not (miss := coronagraph.misses_star(transmission, center)):
             remarks.notes.append(f"The mask's transmission is that of {path.name}.")
             return transmission
@@ -55,7 +55,7 @@ def read_transmission(
     remarks: Remarks | None = None,
     seen: Array | None = None,
 ) -> Array:
-    """Γ on the cropped frames. A map must be finite where they hold data, if that was `seen`."""
+    """Return Γ (y, x) on the cropped frames. A map must be finite where `seen` says that they hold data."""
     remarks = remarks or Remarks()
     shape, center = layout.shape[1:], layout.cropped_center
     if (data.transmission or data.inner_working_angle) and read_psf_grid(data, layout, channel):
@@ -69,9 +69,7 @@ def read_transmission(
         return _own_transmission(data, layout, channel, remarks, seen)
     with blaming(data.transmission or data.cube):
         if data.transmission is not None:
-            transmission = transmission_input.from_file(
-                data.transmission, data, layout, channel, remarks, seen
-            )
+            transmission = from_file(data.transmission, data, layout, channel, remarks, seen)
         elif data.inner_working_angle is not None:
             unit = data.separation_unit or "mas"
             radius = to_pixels(data.inner_working_angle, unit, layout.pixel_scale, "inner_working_angle")
@@ -81,7 +79,7 @@ def read_transmission(
 
 
 def _model_variation(data: DataSettings, layout: Layout, remarks: Remarks) -> Variation | None:
-    """That of the instrument's model, unless the user's own PSF or transmission takes its place."""
+    """Return the modelled variation of the PSF, unless the user gives a PSF or a transmission."""
     instrument = instrument_of(data)
     own = data.psf, data.psf_fwhm, data.transmission, data.inner_working_angle
     if any(own) or not instrument.has_model or not layout.pixel_scale:
@@ -96,7 +94,7 @@ def _model_variation(data: DataSettings, layout: Layout, remarks: Remarks) -> Va
 def read_field(
     data: DataSettings, layout: Layout, channel: int, psf: ChannelPsf, remarks: Remarks, seen: Array
 ) -> tuple[Array, Variation | None]:
-    """Γ on the cropped frames, and how the `psf` that was read varies over them."""
+    """Return Γ (y, x) on the cropped frames, and how the `psf` varies over them."""
     if data.transmission or data.inner_working_angle or (grid := psf.grid) is None:
         transmission = read_transmission(data, layout, channel, remarks, seen)
         return transmission, _model_variation(data, layout, remarks)

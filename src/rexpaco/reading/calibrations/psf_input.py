@@ -1,4 +1,4 @@
-"""A target's PSF clear of the mask, for one channel, as the stored frames see them."""
+"""Reading one channel's off-axis PSF: from a file, from the satellite spots, or from a model."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -17,16 +17,15 @@ from rexpaco.instruments.quality_flags import without_flagged
 from rexpaco.optics.psf.psf_checks import checked_psf
 from rexpaco.optics.psf.psf_grid import PsfGrid
 from rexpaco.optics.psf.psf_models import gaussian_psf
-from rexpaco.reading.calibrations.channel_planes import channel_images
 from rexpaco.reading.calibrations.satellite_spots import cut_spots, star_from_spots
-from rexpaco.reading.frames.layout import Layout
+from rexpaco.reading.frames.layout import Layout, channel_images
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
 ONE_PSF = "One PSF serves every channel."
 _PSF_GRID = replace(PSF, never="offsets")
 _MODEL_FLUX = 1.1  # any star that JWST puts behind a mask has far more, in MJy/sr
-_SCALE_TOLERANCE = 0.05
+_SCALE_TOLERANCE = 0.05  # relative difference of pixel scales, from which the user is warned
 
 
 class ChannelPsf(NamedTuple):
@@ -63,7 +62,7 @@ def _on_detector_pixels(stack: Array, stored: Stored, layout: Layout, remarks: R
 
 
 def blurred_alike(data: DataSettings, layout: Layout, psf: Array, remarks: Remarks) -> Array:
-    """Images of the PSF, smoothed as the frames were."""
+    """Smooth images of the PSF by the Gaussian with which the frames were smoothed, if any."""
     if not (fwhm := instrument_of(data).blur(layout.first_file)):
         return psf
     remarks.notes.append(f"The PSF was blurred as the frames were, by a FWHM of {fwhm:.2f} pixels.")
@@ -89,7 +88,6 @@ def _model_psf(data: DataSettings, layout: Layout, remarks: Remarks) -> Array:
 
 
 def takes_psf_from_spots(data: DataSettings, layout: Layout) -> bool:
-    """A PSF that the user gives comes first."""
     return layout.spots is not None and data.psf is None and data.psf_fwhm is None
 
 
@@ -131,9 +129,9 @@ def read_psf(
     remarks: Remarks | None = None,
     spots: Array | None = None,
 ) -> ChannelPsf:
-    """The centred PSF (one for each reduced frame, if the file has one for each stored frame).
+    """Read and centre the PSF: one for each reduced frame, if the file has one for each stored frame.
 
-    `spots` are the channel's satellite spots, where they were cut already.
+    `spots` are the channel's satellite spots, if they were cut already.
     """
     remarks = remarks or Remarks()
     if takes_psf_from_spots(data, layout):
@@ -146,10 +144,8 @@ def read_psf(
     if data.psf_fwhm is not None:
         remarks.notes.append(f"psf_fwhm is not used, since the PSF is read from {data.psf.name}.")
     offsets, grid = _offsets(data.psf), None
-    with (
-        open_array(data.psf, PSF if offsets is None else _PSF_GRID, data.psf_key, remarks) as stored,
-        ExitStack() as files,
-    ):
+    role = PSF if offsets is None else _PSF_GRID
+    with open_array(data.psf, role, data.psf_key, remarks) as stored, ExitStack() as files:
         if len(stored.shape) < 2 or (
             data.psf in layout.files
             and stored.shape == layout.leading + layout.frame_shape
@@ -162,9 +158,8 @@ def read_psf(
             with blaming(data.psf):
                 stack, shared = grid.clear[None], layout.channels > 1 and len(stored.shape) < 4
         else:
-            stack, shared = channel_images(
-                without_flagged(stored, data.dq_bits, files, remarks), layout, channel
-            )
+            unflagged = without_flagged(stored, data.dq_bits, files, remarks)
+            stack, shared = channel_images(unflagged, layout, channel)
             stack = _on_detector_pixels(stack, stored, layout, remarks)
         header = dict(stored.header)
         units = {unit.strip().casefold() for unit in (stored.unit, layout.unit)}
@@ -200,11 +195,8 @@ def read_psf(
 def _is_model(data: DataSettings, psf: Array) -> bool:
     """Whether a file's PSF is too faint to be the star's, in frames that are calibrated."""
     flux = psf.sum(axis=(-2, -1))
-    return (
-        instrument_of(data).has_model
-        and data.psf_scale == 1
-        and bool(((flux > 0) & (flux <= _MODEL_FLUX)).all())
-    )
+    is_faint = bool(((flux > 0) & (flux <= _MODEL_FLUX)).all())
+    return is_faint and instrument_of(data).has_model and data.psf_scale == 1
 
 
 def has_unit_flux(data: DataSettings, layout: Layout, psf: Array) -> bool:

@@ -18,10 +18,10 @@ from rexpaco.reading.frames.layout import Layout
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
-_USUAL_WAVELENGTH = 1.65
-_CUT = 3.3  # λ/D, the third dark ring
-_MASKED = 2.3  # λ/D, the second
-_MOST_HOLES = 0.05  # of a spot's pixels
+_USUAL_WAVELENGTH = 1.65  # µm, the H band, where no wavelength is stated
+_CUT = 3.3  # λ/D: a spot is cut out to its third dark ring
+_MASKED = 2.3  # λ/D: and masked out to its second
+_MOST_HOLES = 0.05  # share of missing pixels, above which a spot is not used
 
 
 def _spots(data: DataSettings) -> SatelliteSpots:
@@ -37,7 +37,7 @@ def _resolution(data: DataSettings, layout: Layout, channel: int) -> float:
 
 
 def _stamp(frame: Array, x: float, y: float, half: int) -> Array | None:
-    """A spot, centred, less the plane that fits the halo around it."""
+    """Cut out and centre a spot, less the plane that fits the halo around it. None if it has holes."""
     reach = half + 2
     image = Rectangle(round(y) - reach, round(x) - reach, 2 * reach + 1, 2 * reach + 1).cut(frame)
     holes, distance = ~np.isfinite(image), radii(image.shape)
@@ -52,7 +52,7 @@ def _stamp(frame: Array, x: float, y: float, half: int) -> Array | None:
 
 
 def cut_spots(data: DataSettings, layout: Layout, channels: Sequence[int]) -> dict[int, Array]:
-    """By channel, the mean spot of each reduced frame; NaN where it has none. The crop need not hold them."""
+    """Return each channel's (T, M, M) mean spots, from the uncropped frames; NaN where a frame has none."""
     places = layout.spots.places if layout.spots else {}
     halves = {k: math.ceil(_CUT * _resolution(data, layout, k)) for k in channels}
     totals = {k: np.zeros((len(layout.groups), 2 * half + 1, 2 * half + 1)) for k, half in halves.items()}
@@ -89,7 +89,7 @@ def _flux_ratio(data: DataSettings, layout: Layout, channel: int, remarks: Remar
 
 
 def star_from_spots(data: DataSettings, layout: Layout, channel: int, cut: Array, remarks: Remarks) -> Array:
-    """The unocculted star, from the spots that were `cut`: their mean, or with `psf_per_frame` a stack."""
+    """Scale the `cut` spots to the star's flux. Return their mean, or with `psf_per_frame` a stack."""
     found = np.isfinite(cut.sum(axis=(1, 2)))
     if not found.any():
         raise InputError("no satellite spot can be cut from the frames, to serve as the PSF")

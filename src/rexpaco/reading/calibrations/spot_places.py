@@ -12,7 +12,7 @@ from rexpaco.reading.frames.frame_files import SPOT_KEYWORD
 
 @dataclass(frozen=True, eq=False)
 class Spots:
-    """By the number of each file that has them: (channel, spot, x and y), NaN where a channel lacks one."""
+    """The spots' x and y by file number, as (channel, spot, 2). They are NaN where a channel lacks one."""
 
     places: dict[int, Array]
 
@@ -20,12 +20,12 @@ class Spots:
         return np.asarray(self.places[file].mean(axis=1))
 
     def star(self, file: int) -> tuple[float, float]:
-        """In the middle of the band."""
+        """Return the star's x and y in a file: the spots' centre, as the median over the channels."""
         x, y = np.nanmedian(self._stars(file), axis=0)
         return float(x), float(y)
 
     def dispersion(self, channel: int) -> tuple[float, float]:
-        """By how much the star lies beyond that in this channel, as the atmosphere spreads it."""
+        """Return the x and y by which atmospheric dispersion moves the star from `star` in this channel."""
         steps = np.array([self._stars(file)[channel] - self.star(file) for file in self.places])
         steps = steps[np.isfinite(steps[:, 0])]
         x, y = np.median(steps, axis=0) if len(steps) else (0, 0)
@@ -47,7 +47,7 @@ def _places(file: FrameFile, channels: int) -> Array:
 
 
 def find_spots(files: dict[int, FrameFile], channels: int, give_center: bool) -> Spots | None:
-    """None if no file has any. To `give_center`, every file must."""
+    """Read the spots' places; None if no file has any. To `give_center`, every file must have them."""
     every = {number: _places(file, channels) for number, file in files.items()}
     found = {number: places for number, places in every.items() if np.isfinite(places).any()}
     if found and give_center and len(found) < len(files):

@@ -13,8 +13,7 @@ from rexpaco.formats.lists import column_names, named_column
 from rexpaco.formats.text.columns import Column, read_columns
 from rexpaco.optics.angles import to_pixels
 from rexpaco.optics.psf import coronagraph
-from rexpaco.reading.calibrations.channel_planes import channel_images
-from rexpaco.reading.frames.layout import Layout
+from rexpaco.reading.frames.layout import Layout, channel_images
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -32,12 +31,12 @@ _SEPARATION = re.compile(r"(.*_)?(sep|radi|dist|offset|rho(_|$)|r(_|$)).*")
 
 
 def _rises_from_the_star(values: Array) -> bool:
-    """True of separations, and of no edge of a map."""
+    """Whether the values rise from near 0, as separations do and no edge of a map does."""
     return bool((np.diff(values) > 0).all() and 0 <= values[0] < values[-1] / 2)
 
 
 def _table(path: Path, key: str | None) -> list[Column]:
-    """The columns of a radial table; none if the file holds a map."""
+    """Return the columns of a radial table, or none if the file holds a map."""
     if file_format(path) == "text":
         return read_columns(path, least_columns=2)
     with open_arrays(path) as found:
@@ -77,10 +76,8 @@ def _separations(columns: list[Column]) -> Column:
 def _values(
     columns: list[Column], separations: Column, key: str | None, layout: Layout, channel: int
 ) -> Column:
-    rest = [column for column in columns if column is not separations]
-    rest = [
-        c for c in rest if not TRANSMISSION.excludes(c.title) and not (c.counts_rows and len(c.values) > 2)
-    ]
+    rest = [c for c in columns if c is not separations and not TRANSMISSION.excludes(c.title)]
+    rest = [column for column in rest if not (column.counts_rows and len(column.values) > 2)]
     rest = [column for column in rest if not stated_units(column.title, _UNITS)] or rest
     rest = [column for column in rest if TRANSMISSION.is_named(column.title)] or rest
     if key is not None and (named := [c for c in named_column(columns, key) if c is not separations]):
@@ -100,9 +97,8 @@ def _values(
 def _pixels_in_unit(separations: Column, data: DataSettings, layout: Layout, remarks: Remarks) -> float:
     stated = stated_units(separations.title, _UNITS)
     if len(stated) != 1:
-        stated = (
-            [data.separation_unit] if data.separation_unit else caption_units(separations.caption, _UNITS)
-        )
+        given = data.separation_unit
+        stated = [given] if given else caption_units(separations.caption, _UNITS)
     if len(stated) != 1:
         raise InputError(
             "the separations' unit is ambiguous; title the column mas, arcsec or px, or set separation_unit"
@@ -116,7 +112,7 @@ def _pixels_in_unit(separations: Column, data: DataSettings, layout: Layout, rem
 def from_file(
     path: Path, data: DataSettings, layout: Layout, channel: int, remarks: Remarks, seen: Array | None
 ) -> Array:
-    """Γ on the cropped frames, which hold data where they are `seen`."""
+    """Read Γ (y, x) on the cropped frames. `seen` is True where they hold data."""
     shape, center = layout.shape[1:], layout.cropped_center
     if columns := _table(path, data.transmission_key):
         if len(columns) < 2:

@@ -14,7 +14,7 @@ from rexpaco.reading.frames.layout import Layout
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
-_SAME_SETUP = 0.02
+_SAME_SETUP = 0.02  # relative difference in wavelength, beyond which two files are of two bands
 
 
 def _in_header(data: DataSettings, file: FrameFile, channels: Sequence[int]) -> list[float] | None:
@@ -37,14 +37,14 @@ def _from_headers(data: DataSettings, layout: Layout, channels: Sequence[int]) -
 
 
 def read_wavelengths(data: DataSettings, layout: Layout, channels: Sequence[int]) -> list[float] | None:
-    """In µm, if anything states them."""
+    """Return these channels' wavelengths in µm, or None if nothing states them."""
     if data.wavelengths is None:
         return _from_headers(data, layout, channels)
     stored = read_list(data.wavelengths, WAVELENGTHS, data.wavelengths_key, Remarks(), [layout.channels])
     if len(stored.values) != layout.channels:
         raise InputError(
             f"{data.wavelengths}: has {len(stored.values)} wavelengths, but {data.cube} "
-            f"has {layout.channels} channel(s)" + "".join(f"; {doubt}" for doubt in stored.doubts)
+            f"has {layout.channels} channel(s)" + "".join(f"; {hint}" for hint in stored.length_hints)
         )
     units = stated_units(stored.title, MICRONS)
     values = map(float, stored.require(list(channels)))
@@ -52,13 +52,12 @@ def read_wavelengths(data: DataSettings, layout: Layout, channels: Sequence[int]
 
 
 def read_wavelength(data: DataSettings, layout: Layout, channel: int) -> float | None:
-    """Of one channel."""
     values = read_wavelengths(data, layout, [channel])
     return values[0] if values else None
 
 
 def joint_wavelengths(data: DataSettings, layout: Layout, channels: Sequence[int]) -> dict[int, float]:
-    """By channel, for a reconstruction that cannot do without them."""
+    """Return the checked wavelengths in µm by channel, which SDI cannot do without."""
     values = read_wavelengths(data, layout, channels)
     if values is None:
         keywords = instrument_of(data).wavelength_keywords

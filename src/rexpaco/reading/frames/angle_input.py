@@ -15,7 +15,7 @@ from rexpaco.formats.text.columns import Column
 from rexpaco.instruments import instrument_of
 from rexpaco.instruments.headers import FrameFile
 from rexpaco.instruments.instrument import PARALLACTIC
-from rexpaco.reading.frames.roll_stacks import roll_table
+from rexpaco.reading.frames.axes import roll_table
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -30,7 +30,7 @@ _DEGREES = {
 
 
 def stored_angles(data: DataSettings, files: list[FrameFile], remarks: Remarks) -> Column | None:
-    """The list or each file's keyword, if there are any. A missing angle is a fault only once it is used."""
+    """Read the list of angles, or each file's keyword. A missing angle is an error only once it is used."""
     if data.angles is not None:
         lengths = {len(files), *map(sum, zip(*(file.shape[:-2] for file in files), strict=False))}
         lengths = {n for n in lengths if n >= MIN_FRAMES or n == len(files) or not data.needs_rotation}

@@ -2,16 +2,22 @@
 
 import math
 import re
+from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from rexpaco._numerics import size_limits
 from rexpaco._numerics.arrays import Array
+from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.errors import InputError
+from rexpaco.formats.binary.containers import file_format, open_arrays
+from rexpaco.formats.text.columns import Column
 from rexpaco.instruments.headers import FrameFile
-from rexpaco.reading.frames.roll_stacks import is_stack_by_rolls
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
+_ONE_ROLL = 1.0  # degrees, within which the frames of one roll lie
 _WHICH_IS_TIME = (
     "it is ambiguous which is time; set channel_axis to 0 for (wavelength, time, y, x) or "
     "1 for (time, wavelength, y, x)"
@@ -19,20 +25,61 @@ _WHICH_IS_TIME = (
 
 
 class Axes(NamedTuple):
-    """Among the axes before y and x. Without a time axis, each file is one frame."""
+    """The meaning of the axes before y and x. Without a time axis, each file is one frame."""
 
     time: int | None
     channel: int | None
     roll: int | None = None  # a second axis of time, before the other
 
     def counts(self, files: list[FrameFile]) -> list[int]:
-        """The frames in each file."""
+        """Return the number of frames in each file."""
         axes = [axis for axis in (self.roll, self.time) if axis is not None]
         return [math.prod(file.shape[axis] for axis in axes) for file in files]
 
 
+def _long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(n for n in shape if n > 1)
+
+
+def _is_stack_by_rolls(data: DataSettings, files: list[FrameFile], angles: Array) -> bool:
+    """Whether a cube of 4 axes holds no channels, but the frames of each roll of a space telescope.
+
+    It then has an angle for every image, and they differ along a short axis but not along the other. A
+    spectral cube's angles, repeated for each channel, would differ along its long axis of time.
+    """
+    lengths = _long_axes(files[0].shape[:-2])
+    if len(files) > 1 or len(lengths) != 2 or angles.size != lengths[0] * lengths[1]:
+        return False
+    table = angles.reshape(lengths)
+    is_numbered = any(Column(row, None).counts_rows for row in (table[0], table[:, 0]))  # an index column
+    if data.channel_axis is not None or data.wavelengths or is_numbered:
+        return False
+    if data.file_axis:
+        return data.file_axis == "time"
+    return any(
+        len(rolls) < MIN_FRAMES and np.ptp(rolls, axis=1).max() < _ONE_ROLL < np.ptp(rolls[:, 0])
+        for rolls in (table, table.T)
+    )
+
+
+def roll_table(data: DataSettings, path: Path, files: list[FrameFile]) -> Column | None:
+    """Read such a cube's angles, in the order of its images, from a 2-D array that may be transposed."""
+    lengths = _long_axes(files[0].shape[:-2])
+    if len(lengths) != 2 or file_format(path) == "text":
+        return None
+    with open_arrays(path) as arrays:
+        for array in arrays:
+            wanted = data.angles_key is None or array.is_called(data.angles_key)
+            if wanted and sorted(_long_axes(array.shape)) == sorted(lengths):
+                table = array.load().squeeze()
+                for angles in (table, table.T):
+                    if angles.shape == lengths and _is_stack_by_rolls(data, files, angles):
+                        return Column(angles.ravel(), path, f"{array.name} {array.unit}")
+    return None
+
+
 def _readings(data: DataSettings, files: list[FrameFile]) -> list[Axes]:
-    """Every reading that the shapes and the settings allow."""
+    """List every assignment of time and wavelength to the axes that the shapes and the settings allow."""
     shape = files[0].shape
     long = [axis for axis in range(len(shape) - 2) if any(file.shape[axis] > 1 for file in files)]
     if len(long) > 2:
@@ -78,7 +125,7 @@ def _holds_time(data: DataSettings, files: list[FrameFile]) -> bool | None:
 def _like_science(
     data: DataSettings, files: list[FrameFile], fitting: list[Axes], channels: int, remarks: Remarks
 ) -> list[Axes]:
-    """A reference's readings that have the science cube's number of channels, if any has."""
+    """Keep a reference's readings that give the science cube's number of channels, if any does."""
     same = [a for a in fitting if (1 if a.channel is None else files[0].shape[a.channel]) == channels]
     if not same or (channels == 1 and (data.channel != "all" or not _may_be_time(data, files))):
         return fitting
@@ -101,9 +148,9 @@ def find_axes(
     remarks: Remarks,
     channels: int | None = None,
 ) -> Axes:
-    """There is an angle for each frame or each file, or none. A reference should have these `channels`."""
+    """Choose the reading with an angle for each frame or file, and for a reference with these `channels`."""
     readings, shape = _readings(data, files), files[0].shape
-    if stored_angles is not None and is_stack_by_rolls(data, files, stored_angles):
+    if stored_angles is not None and _is_stack_by_rolls(data, files, stored_angles):
         roll, time = (axis for axis, n in enumerate(shape[:-2]) if n > 1)
         remarks.notes.append(f"Both leading axes of {shape} are taken for time, as in a stack by rolls.")
         return Axes(time, None, roll)
@@ -114,12 +161,12 @@ def find_axes(
         fitting = _like_science(data, files, fitting, channels, remarks)
     if not fitting:
         counts = " or ".join(str(sum(axes.counts(files))) for axes in readings)
-        held = f"shape {shape}" if len(files) == 1 else f"{len(files)} files, the first of shape {shape}"
+        stored = f"shape {shape}" if len(files) == 1 else f"{len(files)} files, the first of shape {shape}"
         hint = "; the frame axis must come before y and x" if shape[-1] == angles else ""
         if len(files) == 1 and math.prod(shape[:-2]) == angles:
             hint = "; if both leading axes are time, set file_axis: time"
         raise InputError(
-            f"{data.cube}: has {counts} frames ({held}), but {data.angles or data.angle_keyword} "
+            f"{data.cube}: has {counts} frames ({stored}), but {data.angles or data.angle_keyword} "
             f"has {angles} angles{hint}"
         )
     axes = fitting[0]

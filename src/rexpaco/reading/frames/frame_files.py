@@ -40,7 +40,7 @@ def _describe(path: Path, role: Role, data: DataSettings, remarks: Remarks) -> F
 
 
 def _describe_one(data: DataSettings, cube: Path, remarks: Remarks) -> FrameFile:
-    """A cube, or if the file holds none, the single frame that references make enough."""
+    """Describe a file's cube, or else its single frame, which is enough with references."""
     try:
         return _describe(cube, CUBE, data, remarks)
     except InputError as error:
@@ -54,7 +54,7 @@ def _describe_one(data: DataSettings, cube: Path, remarks: Remarks) -> FrameFile
 
 
 def describe_all(data: DataSettings, cube: Path, remarks: Remarks) -> list[FrameFile]:
-    """The files that a glob stands for, in order of time."""
+    """Describe the files of a glob in order of time. One that cannot be read gets a `fault`."""
     files: list[FrameFile] = []
     for path in instrument_of(data).files(data, cube):
         try:
@@ -67,7 +67,7 @@ def describe_all(data: DataSettings, cube: Path, remarks: Remarks) -> list[Frame
 def scan(
     data: DataSettings, cube: Path, remarks: Remarks, files: list[FrameFile] | None = None
 ) -> list[FrameFile]:
-    """The cube, or the files of a glob (or these `files` of it), with as many axes each."""
+    """Describe the cube, or the files of a glob (or these `files` of it), padded to one number of axes."""
     if not is_pattern(cube):
         return [_describe_one(data, cube, remarks)]
     files = files or describe_all(data, cube, remarks)

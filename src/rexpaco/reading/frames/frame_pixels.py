@@ -11,8 +11,7 @@ from rexpaco.data.blemishes import RunningMean, flat_or_blank
 from rexpaco.data.references.windows import Rectangle
 from rexpaco.formats.binary.containers import open_array
 from rexpaco.formats.binary.stored import Stored
-from rexpaco.instruments.median_image import median_image
-from rexpaco.instruments.quality_flags import find_errors, without_flagged
+from rexpaco.instruments.quality_flags import find_errors, median_image, without_flagged
 from rexpaco.optics.angles import mean_angle
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.remarks import Remarks
@@ -20,7 +19,7 @@ from rexpaco.settings import DataSettings
 
 
 class Frames:
-    """Some channels of the files of a layout. Pixels that are flagged, or beyond the edge, are NaN."""
+    """A reader of some channels of a layout's files. Pixels that are flagged, or beyond the edge, are NaN."""
 
     def __init__(self, data: DataSettings, layout: Layout, channels: Sequence[int], remarks: Remarks) -> None:
         self.data, self.layout, self.channels, self.remarks = data, layout, channels, remarks
@@ -46,39 +45,37 @@ class Frames:
             image = without_flagged(array, self.data.dq_bits, stack, self.remarks)
             yield image, find_errors(array, stack) if errors else None
 
-    def _sky(self, file: int, window: Rectangle) -> Array | int:
+    def _background(self, file: int, window: Rectangle) -> Array | int:
         files = self.layout.backgrounds.get(self.layout.files[file])
         return 0 if files is None else window.cut(self._backgrounds[files])
 
     def stored(
         self, frames: Sequence[int], window: Rectangle, errors: bool = False
     ) -> Iterator[tuple[Array, Array | None]]:
-        """Each of these stored frames, as the channels' mean, and its σ if that is wanted and given."""
+        """Yield each of these stored frames, averaged over the channels, with its σ if that is wanted."""
         layout = self.layout
         for file, run in itertools.groupby(frames, lambda frame: layout.places[frame][0]):
             placement = layout.placement(file, window)
-            own = placement.window
-            sky = self._sky(file, own)
+            own, background = placement.window, self._background(file, placement.window)
             with self._opened(file, errors and len(self.channels) == 1) as (image, sigma):
                 for frame in run:
                     error = None if sigma is None else placement.error(self._mean(sigma, frame, own))
-                    yield placement.image(self._mean(image, frame, own) - sky), error
+                    yield placement.image(self._mean(image, frame, own) - background), error
 
     def planes(self, window: Rectangle) -> Iterator[tuple[int, int, int, Array]]:
-        """Channel, reduced frame, stored frame and image, for all that are kept.
+        """Yield (channel, reduced frame, stored frame, image) for all that are kept.
 
-        They come in the order of the files, each of which is opened and inflated once.
+        They come in the order of the files, each of which is opened and decompressed once.
         """
         layout = self.layout
         reduced = {frame: t for t, group in enumerate(layout.groups) for frame in group}
         for file, run in itertools.groupby(reduced, lambda frame: layout.places[frame][0]):
             placement = layout.placement(file, window)
-            own = placement.window
-            sky = self._sky(file, own)
+            own, background = placement.window, self._background(file, placement.window)
             wanted = sorted(itertools.product(run, self.channels), key=lambda pair: layout.index(*pair))
             with self._opened(file, errors=False) as (image, _):
                 for frame, channel in wanted:
-                    plane = placement.image(self._cut(image, frame, channel, own) - sky)
+                    plane = placement.image(self._cut(image, frame, channel, own) - background)
                     yield channel, reduced[frame], frame, plane
 
     def cube(self) -> tuple[Array, Array | None, Array]:
@@ -93,7 +90,7 @@ class Frames:
         return cube, np.array(errors) if len(errors) == len(cube) else None, angles
 
     def cubes(self) -> tuple[list[Array], list[Array]]:
-        """Each channel's cropped frames, binned as `binned` does, and their angles."""
+        """Read each channel's cube and angles in one pass over the files. Bins are summed in float32."""
         layout = self.layout
         cubes = {k: np.zeros(layout.shape, np.float32) for k in self.channels}
         counts = {k: np.zeros(layout.shape, np.min_scalar_type(self.data.bin)) for k in self.channels}
@@ -116,7 +113,7 @@ class Frames:
     def binned(
         self, groups: Sequence[Sequence[int]], window: Rectangle, errors: bool = False
     ) -> Iterator[tuple[Array, Array | None, list[int]]]:
-        """The mean of each group, its σ, and the frames that count. A blank frame adds nothing."""
+        """Yield each group's mean, its σ, and the frames that went into it. Blank frames are skipped."""
         frames = self.stored([frame for group in groups for frame in group], window, errors)
         for group in groups:
             mean, variance = RunningMean(window.shape), np.zeros(window.shape)

@@ -8,7 +8,7 @@ from rexpaco.settings import DataSettings
 
 
 def frame_groups(data: DataSettings, count: int) -> list[list[int]]:
-    """Of `count` stored frames, those averaged into each reduced one."""
+    """Return, for each reduced frame, which of the `count` stored frames are averaged into it."""
     for key in ("frames", "drop_frames"):
         if beyond := [i for i in getattr(data, key) if i >= count]:
             raise InputError(
@@ -35,14 +35,13 @@ def window(star: float, length: int, crop: int | None) -> slice:
 
 
 def check_size(data: DataSettings, channels: int, shape: tuple[int, int, int]) -> None:
-    """Refuse a selection that is above the limits."""
     frames, height, width = shape
     together = data.joint_channels and data.channel == "all"
-    held = (len(data.keep_channels) or channels) if together else 1
+    in_memory = (len(data.keep_channels) or channels) if together else 1
     if (
         frames > size_limits.MAX_REDUCED_FRAMES
         or max(height, width) > size_limits.MAX_REDUCED_SIDE
-        or held * frames * height * width > size_limits.MAX_CUBE_VALUES
+        or in_memory * frames * height * width > size_limits.MAX_CUBE_VALUES
         or channels > size_limits.MAX_CHANNELS
     ):
         raise InputError(

@@ -12,6 +12,7 @@ from rexpaco.data.channels.preparation import NO_ANGLES, check_geometry
 from rexpaco.data.references.placement import Placement
 from rexpaco.data.references.windows import Rectangle
 from rexpaco.errors import InputError, blaming
+from rexpaco.formats.binary.stored import Stored
 from rexpaco.instruments import instrument_of
 from rexpaco.instruments.headers import FrameFile
 from rexpaco.optics.angles import check_rotation
@@ -65,7 +66,7 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of the reduced cube."""
+        """The (T, y, x) of the cube once it is selected, binned and cropped."""
         return len(self.groups), self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
     @property
@@ -75,21 +76,20 @@ class Layout:
 
     @property
     def window(self) -> Rectangle:
-        """The crop."""
         return Rectangle(self.rows.start, self.columns.start, *self.shape[1:])
 
     @cached_property
     def used_files(self) -> list[int]:
-        """Those of which a frame is kept."""
+        """The numbers of the files of which a frame is kept."""
         return sorted({self.places[frame][0] for group in self.groups for frame in group})
 
     @property
     def first_file(self) -> FrameFile:
-        """The first of which a frame is kept."""
+        """The first file of which a frame is kept."""
         return self.described[self.used_files[0]]
 
     def of_channel(self, channel: int) -> "Layout":
-        """With the star where this channel's spots put it, and the same crop."""
+        """Return the layout with the star where this channel's spots put it, and the same crop."""
         if self.spots is None or not self.centered_on_spots:
             return self
         dx, dy = self.spots.dispersion(channel)
@@ -109,7 +109,7 @@ class Layout:
         return x - dx, y - dy
 
     def placement(self, file: int, window: Rectangle) -> Placement:
-        """How a file's pixels fill a window of the first one's."""
+        """Return the shift that brings a file's pixels onto a `window` of the first file."""
         x, y = self.offset(file)
         if self.resampled:
             x, y = np.add((x, y), np.subtract(self.star(file), self.center))
@@ -117,14 +117,14 @@ class Layout:
 
     @cached_property
     def frames_by_array(self) -> dict[tuple[Path, str], set[int]]:
-        """The frames that are kept of each array."""
+        """The numbers of the frames that are kept, by file and array."""
         kept: dict[tuple[Path, str], set[int]] = {}
         for file, number in (self.places[frame] for group in self.groups for frame in group):
             kept.setdefault(self.described[file].identity, set()).add(number)
         return kept
 
     def index(self, frame: int, channel: int) -> tuple[int, ...]:
-        """Where a stored frame stands in its file."""
+        """Return the index, along the leading axes, of a stored frame's channel in its file."""
         place = {self.time_axis: self.places[frame][1], self.channel_axis: channel}
         if self.roll_axis is not None and self.time_axis is not None:
             place[self.roll_axis], place[self.time_axis] = divmod(
@@ -136,7 +136,7 @@ class Layout:
 def find_layout(
     data: DataSettings, channels: int | None = None, files: list[FrameFile] | None = None
 ) -> Layout:
-    """Check the cube's headers against the angles, the settings and the limits.
+    """Find the layout from the headers, and check it against the angles, the settings and the limits.
 
     A reference is given the science cube's number of `channels`, and may be just some `files` of a glob.
     """
@@ -149,7 +149,7 @@ def find_layout(
     try:
         axes = find_axes(data, files, None if stored is None else stored.values, remarks, channels)
     except InputError as error:  # a line of the list may explain a wrong count
-        raise InputError("; ".join([str(error), *(stored.doubts if stored else ())])) from None
+        raise InputError("; ".join([str(error), *(stored.length_hints if stored else ())])) from None
     counts = axes.counts(files)
     if sum(counts) > MAX_FRAMES:
         raise InputError(f"{data.cube}: {sum(counts)} frames are above the limit of {MAX_FRAMES}")
@@ -212,3 +212,21 @@ def find_layout(
     if not is_reference:  # a library is streamed, so only what is kept of it counts
         check_size(data, layout.channels, layout.shape)
     return layout
+
+
+def channel_images(stored: Stored, layout: Layout, channel: int) -> tuple[Array, bool]:
+    """Return a channel's (N, y, x) images in a calibration file, and whether all channels share them."""
+    long = [axis for axis, n in enumerate(stored.shape[:-2]) if n > 1]
+    if layout.channels == 1 and len(long) > 1:
+        raise InputError(f"{stored.path}: the shape {stored.shape} has channels, but the cube has one")
+    if layout.channels == 1 or not long:
+        return stored.load().reshape(-1, *stored.shape[-2:]), layout.channels > 1
+    time_first = (layout.channel_axis or 0) > (layout.time_axis or 0)
+    matching = [axis for axis in long if stored.shape[axis] == layout.channels]
+    if not matching:
+        raise InputError(
+            f"{stored.path}: no axis of {stored.shape} matches the cube's {layout.channels} channels"
+        )
+    axis = matching[-1 if time_first else 0]
+    images = stored.load((channel,)) if axis == 0 else stored.load().take(channel, axis)
+    return images.reshape(-1, *stored.shape[-2:]), False

@@ -36,7 +36,7 @@ class Disc(NamedTuple):
     outside: bool  # the region is all that lies beyond the radius
 
     def covers(self, group: list[int], window: Rectangle) -> Array:
-        """True where it lies in any of these stored frames."""
+        """Return a map of the `window` that is True where the region lies in any of these stored frames."""
         inside = np.zeros(window.shape, bool)
         for place in set(self.places[group] - complex(window.left, window.top)):
             inside |= (radii(window.shape, (place.real, place.imag)) <= self.radius) != self.outside
@@ -44,22 +44,17 @@ class Disc(NamedTuple):
 
 
 def discs_of(data: DataSettings, layout: Layout) -> list[Disc]:
-    """The regions of the mask."""
-    discs = []
+    discs, has_angles = [], data.angles or data.angle_keyword or instrument_of(data).states_angles
     for text in data.mask:
         region = parse_region(text)
         if region.unit != "px" and layout.pixel_scale is None:
             raise InputError(f"{data.cube}: mask {text!r} needs a pixel_scale, or lengths in px")
-        if region.kind == "sky" and isinstance(data, Reference) and not _has_angles(data):
+        if region.kind == "sky" and isinstance(data, Reference) and not has_angles:
             raise InputError(f"{data.cube}: mask {text!r} needs the reference's own angles")
         pixel = to_pixels(1, region.unit, layout.pixel_scale, "mask")
         places = _places(region, pixel, layout, bool(data.mirror))
         discs.append(Disc(text, places, region.radius * pixel, region.kind == "outside"))
     return discs
-
-
-def _has_angles(data: DataSettings) -> bool:
-    return bool(data.angles or data.angle_keyword or instrument_of(data).states_angles)
 
 
 def hidden_samples(data: DataSettings, layout: Layout, remarks: Remarks) -> Array | None:

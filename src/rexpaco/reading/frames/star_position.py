@@ -9,11 +9,11 @@ from rexpaco.optics.angles import check_pixel_scale
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings, Reference
 
-_REGISTERED, _ALIGNED = 0.1, 0.005  # pixels
+_REGISTERED, _ALIGNED = 0.1, 0.005  # pixels: the offsets between files that earn a warning, and a note
 
 
 def file_centers(data: DataSettings, files: list[FrameFile], remarks: Remarks) -> list[tuple[float, float]]:
-    """The star in each file, where they may differ in it: by the instrument, or by a reference's keywords."""
+    """Return the star's x and y in each file, if the instrument or a reference's keywords give them."""
     if data.center_keywords is None:
         return instrument_of(data).stars(data, files, remarks)
     x, y = data.center_keywords
@@ -24,7 +24,7 @@ def file_centers(data: DataSettings, files: list[FrameFile], remarks: Remarks) -
 def common_center(
     centers: list[tuple[float, float]], resampled: bool, remarks: Remarks
 ) -> tuple[float, float]:
-    """The star, once each file is moved onto the first: by whole pixels, unless they are `resampled`."""
+    """Return the star's place once the files are aligned: by whole pixels, unless they are `resampled`."""
     if resampled:
         if (furthest := np.hypot(*np.subtract(centers, centers[0]).T).max()) > _ALIGNED:
             remarks.notes.append(f"The files were aligned with the first, by up to {furthest:.2f} pixels.")
@@ -57,7 +57,7 @@ def find_center(data: DataSettings, files: list[FrameFile]) -> tuple[float, floa
 
 
 def find_pixel_scale(data: DataSettings, file: FrameFile, channels: int) -> float | None:
-    """In mas, from the settings, from where the preset's producer writes it, or the instrument's own."""
+    """Return the pixel scale in mas: the settings', or else the one that the instrument states."""
     scale, source = data.pixel_scale, "pixel_scale"
     if scale is None and (stated := instrument_of(data).pixel_scale(file, channels)):
         scale, source = stated
@@ -67,7 +67,7 @@ def find_pixel_scale(data: DataSettings, file: FrameFile, channels: int) -> floa
 
 
 def find_pointing(data: DataSettings, files: list[FrameFile]) -> dict[str, float | None]:
-    """`epoch_mjd`, `ra_deg` and `dec_deg`: as set, or else the files' mean date and first place."""
+    """Return `epoch_mjd`, `ra_deg` and `dec_deg`: as set, or else the files' mean date and first place."""
     instrument = instrument_of(data)
     if (data.ra_deg is None) != (data.dec_deg is None):
         raise InputError(f"{data.cube}: set both ra_deg and dec_deg, or neither")
