@@ -1,4 +1,4 @@
-"""The error that a user can mend, and how a file's name gets into it."""
+"""The error for input that a user can mend, and the context managers that put a file's name into it."""
 
 import zlib
 from collections.abc import Iterator
@@ -6,9 +6,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from zipfile import BadZipFile
 
+_READ_ERRORS = (OSError, EOFError, ValueError, TypeError, KeyError, RuntimeError, BadZipFile, zlib.error)
+
 
 class InputError(ValueError):
-    """Bad input. The message names the file, where there is one, and the cause."""
+    """A `ValueError` for bad input or settings. The message names the cause, and the file if there is one.
+
+    Examples
+    --------
+    >>> rexpaco.open_product("absent.h5")
+    Traceback (most recent call last):
+    rexpaco.errors.InputError: absent.h5: cannot be read: ...
+    """
 
 
 class PsfError(InputError):
@@ -22,23 +31,11 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        TypeError,
-        KeyError,
-        RuntimeError,
-        BadZipFile,
-        zlib.error,
-    ) as error:
+    except _READ_ERRORS as error:
         cause = getattr(error, "strerror", None) or error
-        damaged = (
-            ""
-            if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
-            else " (truncated or damaged?)"
-        )
-        raise InputError(f"{path}: cannot be read{damaged}: {cause}") from error
+        unopened = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
+        hint = "" if unopened else " (truncated or damaged?)"
+        raise InputError(f"{path}: cannot be read{hint}: {cause}") from error
 
 
 @contextmanager

@@ -1,22 +1,20 @@
-"""All the channels of a target at once, for `joint_channels`."""
+"""Reading all the channels of a target at once, for SDI (`joint_channels`)."""
 
 from collections.abc import Sequence
 
-from rexpaco._numerics.arrays import Array
 from rexpaco.data.channels.joining import SHARED_PSF, join_channels
+from rexpaco.data.channels.preparation import Prepared
 from rexpaco.data.channels.raw import RawChannel
-from rexpaco.data.channels.wavelengths import is_broadband
-from rexpaco.data.observation import Observation, median_channel
-from rexpaco.data.references.library import Library
+from rexpaco.data.channels.wavelengths import is_broadband, median_channel
 from rexpaco.errors import InputError, blaming
-from rexpaco.reading.calibrations.psf_input import ONE_PSF, read_psf, takes_psf_from_spots
+from rexpaco.reading.calibrations.psf_input import ONE_PSF, ChannelPsf, read_psf, takes_psf_from_spots
 from rexpaco.reading.calibrations.satellite_spots import cut_spots
 from rexpaco.reading.calibrations.wavelength_input import joint_wavelengths
 from rexpaco.reading.channel_input import calibrated
 from rexpaco.reading.frames.frame_pixels import Frames
 from rexpaco.reading.frames.layout import Layout
 from rexpaco.reading.reference_files import Part, wavelength_warnings
-from rexpaco.reading.reference_input import read_library
+from rexpaco.reading.reference_input import with_library
 from rexpaco.remarks import Remarks
 from rexpaco.settings import DataSettings
 
@@ -42,8 +40,8 @@ def check_joint(
 
 def _psfs(
     data: DataSettings, layout: Layout, wavelengths: dict[int, float], said: dict[int, Remarks]
-) -> tuple[dict[int, Array], dict[int, InputError]]:
-    """By channel: the PSFs, and why the other channels have none."""
+) -> tuple[dict[int, ChannelPsf], dict[int, InputError]]:
+    """Return the PSFs by channel, and the error of each channel that has none."""
     spots = cut_spots(data, layout, list(wavelengths)) if takes_psf_from_spots(data, layout) else {}
     values = list(wavelengths.values())
     middle, psfs, failures = values[median_channel(values)], {}, {}
@@ -60,8 +58,8 @@ def _psfs(
 
 def read_channels(
     data: DataSettings, layout: Layout, channels: Sequence[int], references: list[Part], remarks: Remarks
-) -> Observation:
-    """An observation with `channels`."""
+) -> Prepared:
+    """Read the channels' PSFs, frames and references, and join them."""
     wavelengths = check_joint(data, layout, channels, references)
     if len(channels) == 1:
         remarks.warnings.extend(wavelength_warnings(references, channels[0], wavelengths[channels[0]]))
@@ -75,17 +73,9 @@ def read_channels(
         for (k, psf), cube, own in zip(psfs.items(), cubes, angles, strict=True)
     ]
 
-    def choose(channel: RawChannel) -> Library | None:
-        frames = Frames(data, layout, channel.members, channel.remarks)
-        return read_library(references, frames, channel.observation, channel.hidden, channel.remarks)
+    def choose(channel: RawChannel) -> RawChannel:
+        return with_library(channel, Frames(data, layout, channel.members, channel.remarks), references)
 
     with blaming(data.cube):
-        return join_channels(
-            raw,
-            failures,
-            wavelengths,
-            remarks,
-            choose if references else None,
-            data.channel_bin,
-            listed=bool(data.keep_channels),
-        )
+        add_references, listed = choose if references else None, bool(data.keep_channels)
+        return join_channels(raw, failures, wavelengths, remarks, add_references, data.channel_bin, listed)

@@ -1,4 +1,4 @@
-"""The means of channels that are neighbours in wavelength."""
+"""Averaging channels that are neighbours in wavelength."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,44 +14,44 @@ from rexpaco.remarks import Remarks
 
 
 def _measured(cube: Array) -> Array:
-    """NaN at dead pixels, which the mean with a live channel would hide."""
+    """Set dead pixels to NaN, since the mean with a live channel would hide them."""
     if len(cube) < MIN_FRAMES:
         return cube
     return np.where(np.fmax.reduce(cube) > np.fmin.reduce(cube), cube, np.float32(np.nan))
 
 
 def _mean(channels: Sequence[RawChannel]) -> RawChannel:
-    """A sample that one channel lacks is lost, since the others' mean would be of another flux."""
+    """Average the channels. A sample that one lacks is lost, since the others' mean has another flux."""
     if len(channels) == 1:
         return channels[0]
-    parts = [channel.observation for channel in channels]
     with np.errstate(invalid="ignore"):
-        cube = np.mean([_measured(part.cube) for part in parts], axis=0)
-    x, y = np.mean([part.center for part in parts], axis=0)
-    fluxes = [max(float(part.mean_psf.sum()), float(part.mean_psf.max())) for part in parts]
-    mean = replace(
-        parts[0].with_psf(Psf.average([part.varying_psf for part in parts])),
+        cube = np.mean([_measured(channel.cube) for channel in channels], axis=0)
+    x, y = np.mean([channel.center for channel in channels], axis=0)
+    fluxes = [max(float(channel.psf.mean.sum()), float(channel.psf.mean.max())) for channel in channels]
+    masks = [channel.hidden for channel in channels if channel.hidden is not None]
+    return replace(
+        channels[0],
         cube=cube,
         valid=np.isfinite(cube),
+        psf=Psf.average([channel.psf for channel in channels]),
         center=(float(x), float(y)),
-        transmission=np.average([part.transmission for part in parts], axis=0, weights=fluxes),
+        transmission=np.average([channel.transmission for channel in channels], axis=0, weights=fluxes),
+        hidden=np.logical_or.reduce(masks) if masks else None,
         wavelength=float(np.mean([channel.wavelength for channel in channels])),
+        members=tuple(channel.members[0] for channel in channels),
     )
-    masks = [channel.hidden for channel in channels if channel.hidden is not None]
-    members = tuple(channel.members[0] for channel in channels)
-    return RawChannel(mean, np.logical_or.reduce(masks) if masks else None, Remarks(), members)
 
 
 def _smear(channels: Sequence[RawChannel]) -> float:
-    """The FWHM by which a speckle at the field's edge moves within a bin."""
-    wavelengths, first = [channel.wavelength for channel in channels], channels[0].observation
+    """Return how far, in FWHM, a speckle at the field's edge moves within the bin."""
+    wavelengths, first = [channel.wavelength for channel in channels], channels[0]
     return float(np.ptp(wavelengths) / np.mean(wavelengths) * min(first.cube.shape[1:]) / 2 / first.fwhm)
 
 
 def binned(
     channels: Sequence[RawChannel], wavelengths: dict[int, float], size: int, remarks: Remarks
 ) -> list[RawChannel]:
-    """In the cube's order. Bins are laid over all the `wavelengths`, so a bad channel shifts none."""
+    """Average up to `size` neighbours. Bins are laid over all `wavelengths`, so a bad channel shifts none."""
     numbers = bin_numbers(wavelengths, size)
     bins: dict[int, list[RawChannel]] = {}
     for channel in channels:

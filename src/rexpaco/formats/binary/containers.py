@@ -37,11 +37,11 @@ class Role:
         return f"{self.key}_key" in DataSettings.model_fields
 
     def is_named(self, label: str) -> bool:
-        """Whether a name or title says that it is this."""
+        """Whether an array's name or a column's title is one of the role's usual names."""
         return re.fullmatch(self.names, words(label)) is not None and not self.excludes(label)
 
     def excludes(self, label: str) -> bool:
-        """Whether a name or title says that it is something else."""
+        """Whether a name or title marks something else, such as an error or a weight."""
         others = "|".join(filter(None, (_BY_PRODUCTS, self.never)))
         return re.search(f"(^|_)({others})(_|$)", words(label)) is not None
 
@@ -77,7 +77,7 @@ _SUFFIXES = {
 
 
 def file_format(path: Path) -> str:
-    """One of fits, hdf5, npy, npz and text, by content first."""
+    """Return fits, hdf5, npy, npz or text, from the file's first bytes or else from its suffix."""
     with reading(path), path.open("rb") as file:
         start = file.read(8)
     if not start:
@@ -127,10 +127,16 @@ def list_arrays(path: Path, stack: ExitStack) -> Iterator[Stored]:
             raise InputError(f"{path}: is not a FITS, HDF5 or NumPy file")
 
 
-def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    """Of a file's numeric arrays, by name."""
+@contextmanager
+def open_arrays(path: Path) -> Iterator[Iterator[Stored]]:
+    """Open a file and give its numeric arrays. A damaged file raises an `InputError` that names it."""
     with reading(path), ExitStack() as stack:
-        return {array.name: array.shape for array in list_arrays(path, stack)}
+        yield list_arrays(path, stack)
+
+
+def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    with open_arrays(path) as arrays:
+        return {array.name: array.shape for array in arrays}
 
 
 def files_behind(path: Path) -> list[Path]:
@@ -183,5 +189,5 @@ def open_array(
     path: Path, role: Role, key: str | None = None, remarks: Remarks | None = None
 ) -> Iterator[Stored]:
     """The array named `key` (an HDU, dataset or column), or else the one that fits `role`."""
-    with reading(path), ExitStack() as stack:
-        yield _choose(path, list_arrays(path, stack), role, key, remarks or Remarks())
+    with open_arrays(path) as arrays:
+        yield _choose(path, arrays, role, key, remarks or Remarks())

@@ -23,20 +23,34 @@ from rexpaco.formats.output.checksums import sha256
 FORMAT_VERSION = 1
 _PACKAGES = ("numpy", "scipy", "numba", "astropy", "h5py", "snakemake")
 _JSON_ATTRIBUTES = ("values", "parameters", "inputs", "software")
-_HASHED_WHOLE = 2**30  # above this, a file is sampled: only its crop was read
-_SAMPLE = 2**20
+_HASHED_WHOLE = 2**30  # bytes; above this, a file is sampled: only its crop was read
+_SAMPLE = 2**20  # bytes
 
 
 @dataclass(frozen=True)
 class Product:
-    """The content of an HDF5 product."""
+    """The content of one of the pipeline's HDF5 files, as `open_product` returns it.
+
+    Attributes
+    ----------
+    kind : str
+        Such as "observation" or "best". docs/products.md lists each kind's datasets.
+    arrays, units : dict
+        Each dataset and its unit, by name. The unit "data" is that of the input cube.
+    values : dict
+        The results that are not arrays.
+    parameters, inputs, software : dict
+        The settings that were used, each input file's checksum, and each package's version.
+    format_version : int
+        The version of the file's layout.
+    """
 
     kind: str
     arrays: dict[str, Array]
-    units: dict[str, str]  # of each array
-    values: dict[str, Any]  # results that are not arrays
+    units: dict[str, str]
+    values: dict[str, Any]
     parameters: dict[str, Any] = field(default_factory=dict)
-    inputs: dict[str, str] = field(default_factory=dict)  # checksum of each input file
+    inputs: dict[str, str] = field(default_factory=dict)
     software: dict[str, str] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
 
@@ -56,13 +70,12 @@ def checksum(path: Path | str) -> str:
 
 @cache
 def software_versions() -> dict[str, str]:
-    """Of Python and the packages that shape a result."""
     ours = {"python": platform.python_version(), "rexpaco": __version__}  # a checkout has no metadata
     return ours | {name: metadata.version(name) for name in _PACKAGES}
 
 
 class _Unfailing(io.FileIO):
-    """Keeps a failed write from the HDF5 library, which can crash on one. It needs no lock, either."""
+    """A file that keeps a write's error for later, since HDF5 can crash on one. It needs no lock, either."""
 
     error: OSError | None = None
 
@@ -113,7 +126,23 @@ def write_product(
 
 
 def open_product(path: Path | str, only: Iterable[str] | None = None) -> Product:
-    """Read any HDF5 product, with all its arrays or `only` the named ones."""
+    """Read one of the pipeline's HDF5 files, or raise `InputError` if it is damaged or of a later format.
+
+    Parameters
+    ----------
+    path : Path or str
+    only : iterable of str, optional
+        The datasets to read; by default all. Names that the file lacks are skipped.
+
+    Returns
+    -------
+    Product
+        Its arrays are in memory, and the file is closed.
+
+    Examples
+    --------
+    >>> image = open_product("results/HR4796/best.h5", only=["image"]).arrays["image"]
+    """
     path = Path(path)
     with reading(path), h5py.File(path, "r", locking=False) as file:
         if "format_version" not in file.attrs or "kind" not in file.attrs:
@@ -141,6 +170,5 @@ def read_entry(path: Path | str, name: str, index: int) -> Array:
 
 def make_product(kind: str, values: dict[str, Any], **arrays: tuple[Array, str]) -> Product:
     """A product from its arrays, each given with its unit."""
-    return Product(
-        kind, {k: np.asarray(v[0]) for k, v in arrays.items()}, {k: v[1] for k, v in arrays.items()}, values
-    )
+    units = {name: unit for name, (_, unit) in arrays.items()}
+    return Product(kind, {name: np.asarray(array) for name, (array, _) in arrays.items()}, units, values)
