@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rexpaco._numerics.parallel import available_cores, threads
 from rexpaco.analysis.features.reconstruction import Reconstruction, assess
@@ -22,11 +22,18 @@ from rexpaco.optics.points import Source
 from rexpaco.settings import Grid, Method, Paco
 
 
-def _corrected(
-    observation: Observation | Sequence[Observation], method: Method
-) -> tuple[list[Observation], Problem, list[str], list[dict[str, Any]]]:
-    """The nights and their problem once the weather is fitted, its warnings, and the rows of frames.ecsv."""
-    given = [observation] if isinstance(observation, Observation) else observation
+class CorrectedNights(NamedTuple):
+    nights: list[Observation]
+    problem: Problem
+    warnings: list[str]
+    frames: list[dict[str, Any]]  # the rows of frames.ecsv
+
+
+def correct_nights(
+    observation: Observation | Sequence[Observation], method: Method | None
+) -> CorrectedNights:
+    """Fit each frame's gains, shift and PSF width, and set up the inverse problem on the corrected frames."""
+    given, method = [observation] if isinstance(observation, Observation) else observation, method or Method()
     weathers = fit_nights(given, method)
     warnings = [
         f"Night {n}: " * (len(given) > 1) + text
@@ -35,7 +42,7 @@ def _corrected(
     ]
     nights = list(map(corrected, given, weathers))
     problem = Problem.of(nights, method)
-    return nights, problem, warnings, frame_rows(nights, weathers, problem)
+    return CorrectedNights(nights, problem, warnings, frame_rows(nights, weathers, problem))
 
 
 def reconstruct(
@@ -46,7 +53,7 @@ def reconstruct(
     sensitivity: bool = False,
     cores: int | None = None,
 ) -> Reconstruction:
-    """Reconstruct at every μ of the grid, and return the selected image.
+    """Reconstruct the sky at every μ of the grid, and return the selected image.
 
     Parameters
     ----------
@@ -63,11 +70,18 @@ def reconstruct(
     Returns
     -------
     Reconstruction
-        The image and its companions. With `sensitivity`, its `disk_limits` are the rows of disk_limits.ecsv.
+        The image x̂ in contrast per pixel, with its noise, interval and features. Maps are (size, size),
+        north up and east left; with joint channels, (channel, size, size).
+
+    Examples
+    --------
+    >>> observation = rexpaco.load_observation(cube="cube.fits", angles="angles.fits", psf="psf.fits")
+    >>> result = rexpaco.reconstruct(observation)
+    >>> print(result.disk_detected, result.mu, result.warnings)
     """
     grid, limits = grid or Grid(), []
     with threads(cores or available_cores()):
-        nights, problem, warnings, frames = _corrected(observation, method or Method())
+        nights, problem, warnings, frames = correct_nights(observation, method)
         run = reduce(problem, grid)
         best, warnings = run.choice.point, warnings + run.choice.warnings
         found = assess(run.start.problem, run.start.pilot, best.image, best.mu, warnings)
@@ -85,10 +99,27 @@ def find_planets(
     cores: int | None = None,
     result: Reconstruction | None = None,
 ) -> PlanetSearch:
-    """PACO's maps, the candidates above an S/N of `threshold`, and the contrast curve.
+    """Search one night for point sources with PACO (Flasseur et al. 2018).
 
-    Given the `result` of `reconstruct` for the same frames, it does as the workflow does: the secure disk is
-    taken out of the frames first, and the points on it are fitted with it.
+    Parameters
+    ----------
+    observation, method, cores
+        As for `reconstruct`, but one night only.
+    threshold : float, optional
+        The least S/N of a listed candidate.
+    result : Reconstruction, optional
+        From `reconstruct` on the same frames. If it is given, the secure disk is subtracted first, and
+        the points on it are fitted together with it, as in the workflow.
+
+    Returns
+    -------
+    PlanetSearch
+        The S/N and flux maps, the candidates, and the 5σ contrast curve.
+
+    Examples
+    --------
+    >>> for row in rexpaco.find_planets(observation, result=result).candidates:
+    ...     print(row["separation_px"], row["pa_deg"], row["contrast"], row["snr"])
     """
     method = method or Method()
     with threads(cores or available_cores()):
@@ -105,7 +136,15 @@ def find_planets(
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """Point sources, as rows of `sources.ecsv`, and the disk without them."""
+    """The point sources and the disk that `separate_sources` returns.
+
+    Attributes
+    ----------
+    sources : list of dict
+        The rows of sources.ecsv: each source's position, contrast and errors, in each night.
+    disk : Reconstruction
+        The image without those sources.
+    """
 
     sources: list[dict[str, Any]]
     disk: Reconstruction
@@ -119,9 +158,28 @@ def separate_sources(
     mu: tuple[float, float] = (1.0, 1.0),
     cores: int | None = None,
 ) -> Separation:
-    """Refine point sources near the given positions, and reconstruct the disk at `mu` (data units)."""
+    """Fit point sources near the given positions, and reconstruct the disk without them.
+
+    Parameters
+    ----------
+    observation, method, cores
+        As for `reconstruct`.
+    sources : list of Source
+        Rough positions, in pixels from the star. The fit moves each by one FWHM at most.
+    mu : (float, float), optional
+        μ_smooth and μ_ℓ1 of the disk's penalties, in data units: see `Grid`.
+
+    Returns
+    -------
+    Separation
+
+    Examples
+    --------
+    >>> parts = rexpaco.separate_sources(observation, [rexpaco.Source.at(16, 68)], mu=result.mu)
+    >>> print(parts.sources[0]["contrast"], parts.disk.disk_detected)
+    """
     with threads(cores or available_cores()):
-        _, problem, warnings, frames = _corrected(observation, method or Method())
+        _, problem, warnings, frames = correct_nights(observation, method)
         result = unmix(learn_starlight(problem)[0], sources, mu)
         warnings += unmixing_warnings(result)
         disk = assess(result.problem, result.pilot, result.fit.image, mu, warnings, spectra=False)

@@ -10,11 +10,10 @@ from rexpaco.analysis.rings.known_scene import points_beside, scene_of
 from rexpaco.analysis.rings.likelihood import Likelihood
 from rexpaco.analysis.rings.ring_fit import RingFit, fit_and_judge
 from rexpaco.analysis.rings.subtraction import without_sources
-from rexpaco.api import Separation
+from rexpaco.api import Separation, correct_nights
 from rexpaco.data.observation import Observation
 from rexpaco.errors import InputError
 from rexpaco.inverse.start.starting_point import find_own_start
-from rexpaco.inverse.weather.weather_fit import corrected_problem
 from rexpaco.products.tables.ring_units import Conversions
 from rexpaco.settings import Fit, Method
 
@@ -29,13 +28,34 @@ def fit_rings(
     star_flux_jy: float | None = None,
     cores: int | None = None,
 ) -> RingFit:
-    """Fit rings, by default one, to the frames. `result` gives the start, and any sources to take out."""
+    """Fit scattered-light rings to the frames, under the same likelihood as the image.
+
+    Parameters
+    ----------
+    observation, method, cores
+        As they were given to `reconstruct`.
+    result : Reconstruction or Separation
+        Of the same frames. Its image gives the first guess. A `Separation`'s sources are subtracted.
+    fit : Fit, optional
+        How many rings to fit, and their bounds. By default there is one.
+    distance_pc, star_flux_jy : float, optional
+        To give lengths also in au, and fluxes in mJy. Both need the pixel scale.
+
+    Returns
+    -------
+    RingFit
+
+    Examples
+    --------
+    >>> fit = rexpaco.fit_rings(observation, result, rexpaco.Fit(rings=1, g=(0.1, 0.8)))
+    >>> print(fit.status, [(row["radius_px"], row["radius_px_error"]) for row in fit.rings])
+    """
     fit = fit or Fit(rings=1)
     if not fit.rings:
         raise InputError("fit.rings is 0; say how many rings to fit, as in Fit(rings=1)")
     disk, sources = (result.disk, result.sources) if isinstance(result, Separation) else (result, [])
     with threads(cores or available_cores()):
-        raw = corrected_problem(observation, method or Method())
+        raw = correct_nights(observation, method).problem
         if disk.image.shape[-2:] != raw.sky.shape or disk.wavelengths.size != len(raw.sky.psfs):
             raise InputError(
                 f"the result is of other frames: its image is {disk.image.shape}, and these give "
@@ -63,14 +83,33 @@ def speckle_likelihood(
     method: Method | None = None,
     cores: int | None = None,
 ) -> Likelihood:
-    """The likelihood of any sky, with the speckles measured on what `image` leaves of the frames.
+    """Return the likelihood of the frames as a function of the sky, to fit a disk model of your own.
 
-    It is calibrated along the model's `derivatives`, if they are given. `sources`, the rows of a
-    `Separation`, are taken out first.
+    Parameters
+    ----------
+    observation, method, cores
+        As for `reconstruct`.
+    image : array (n, n)
+        A model near the best fit, laid out as `Likelihood` says. The speckles' statistics are estimated
+        from the frames minus this model.
+    derivatives : sequence of P arrays (n, n), optional
+        The model's derivatives in its P parameters, along which the errors are calibrated. By default
+        simple deformations of `image` are used.
+    sources : sequence of dict, optional
+        Point sources to subtract first: the `sources` of a `Separation`.
+
+    Returns
+    -------
+    Likelihood
+
+    Examples
+    --------
+    >>> model = rexpaco.Ring(15, 60, 30, contrast=1e-3).image(61)
+    >>> likelihood = rexpaco.speckle_likelihood(observation, model)
+    >>> log_likelihood, gradient = likelihood(1.1 * model)
     """
     cores = cores or available_cores()
     with threads(cores):
-        problem = without_sources(
-            find_own_start(corrected_problem(observation, method or Method())).problem, sources
-        )
+        start = find_own_start(correct_nights(observation, method).problem)
+        problem = without_sources(start.problem, sources)
     return Likelihood(problem, image, derivatives, cores)

@@ -32,7 +32,7 @@ SCIENCE_KEYS = frozenset(
 
 
 def _references(value: Any) -> Any:
-    """Check each entry by itself, so that a complaint says which."""
+    """Validate the entries one at a time, so that an error can say which is wrong."""
     entries = []
     for number, entry in enumerate(value if isinstance(value, list | tuple) else [value], 1):
         if not isinstance(entry, str | Path | dict | Reference):
@@ -186,11 +186,11 @@ class DataSettings(Section):
 
     @property
     def other_files(self) -> tuple[Path, ...]:
-        """Those that a glob of frames must not take."""
+        """The files that a glob of frames must not match."""
         return tuple(filter(None, (self.psf, self.angles, self.transmission, self.wavelengths)))
 
     def keeps(self, frame: int) -> bool:
-        """Whether a stored frame is selected."""
+        """Whether `frames` and `drop_frames` select this stored frame."""
         return frame not in self.drop_frames and (not self.frames or frame in self.frames)
 
 

@@ -53,7 +53,23 @@ class RingKeys(Section):
 
 
 class Fit(RingKeys):
-    """Scattered-light rings. For each parameter, one value fixes it and two bound it."""
+    """Scattered-light rings. For each parameter, one value fixes it and two bound it.
+
+    Parameters
+    ----------
+    rings : int
+        How many rings to fit, up to 4.
+    offset, second_term : bool
+        Whether to free the offset from the star, and a second Henyey-Greenstein term.
+    each : sequence of dict
+        The bounds of each ring in turn, which override those given for all.
+    **bounds : float or (float, float)
+        Any parameter of `Ring`, in its unit, or `radius_mas`.
+
+    Examples
+    --------
+    >>> rexpaco.Fit(rings=2, aspect=0.04, each=[{"radius_px": (20, 30)}, {"radius_px": (50, 70)}])
+    """
 
     rings: int = setting(0, "How many rings to fit.", ge=0, le=4)
     offset: bool = setting(False, "Free the offset of each ring's centre from the star.")

@@ -13,16 +13,16 @@ _REGION = re.compile(r"([a-z]+)((?: [-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)+) ?(
 
 
 class Region(NamedTuple):
-    """A disc, or all that is outside one: its kind, its place unless that is the star, and its radius."""
+    """A circle to mask; or, if its kind is `outside`, a circle to keep."""
 
     kind: str
-    place: tuple[float, ...]
+    place: tuple[float, ...]  # (x, y) or (separation, position angle); empty if centred on the star
     radius: float
     unit: str  # of its lengths
 
 
 def parse_region(text: str) -> Region:
-    """From `core 5 px`, `outside 450 mas`, `detector 60 40 3` or `sky 900 45 60 mas`."""
+    """Parse text such as `core 5 px`, `outside 450 mas`, `detector 60 40 3` or `sky 900 45 60 mas`."""
     if (found := _REGION.fullmatch(text)) and found[1] in _FORMS:
         kind, (*place, radius) = found[1], map(float, found[2].split())
         unit_fits = found[3] in (None, "px") if kind == "detector" else found[3] is not None
@@ -39,7 +39,7 @@ def _words(value: Any) -> str:
 
 
 def regions(value: Any) -> list[str]:
-    """One checked string a region, however the words were grouped into lists."""
+    """Return one validated string for each region, however YAML or a table grouped the words into lists."""
     text = re.sub(r"([\s;:|\[\]()]|,(?!\d)|(?<!\d),)+", " ", _words(value).lower()).strip()
     found = re.split(rf" (?=(?:{'|'.join(_FORMS)})\b)", text) if text else []
     for region in found:

@@ -6,7 +6,24 @@ from rexpaco.settings.sections import Index, Lower, Section, Weights, setting
 
 
 class Method(Section):
-    """The noise model, the penalties and the solver."""
+    """The noise model, the penalties and the solver.
+
+    Parameters
+    ----------
+    algorithm : {"adaptive", "alternating", "joint"}
+        Ours, or the paper's Algorithm 1 or 2.
+    covariance : {"patch", "diagonal"}
+    patch_size : int, optional
+        The side of a patch, in pixels; twice the FWHM by default.
+    robust, halo, gains, registration : bool
+        Whether to down-weight outliers, filter a wind-driven halo, and fit each frame's gains and shift.
+    tolerance, max_iterations, seed
+        The relative change and the iteration at which the solver stops, and the seed of SURE's probe.
+
+    Examples
+    --------
+    >>> result = rexpaco.reconstruct(observation, method=rexpaco.Method(algorithm="joint", patch_size=7))
+    """
 
     algorithm: Annotated[Literal["adaptive", "alternating", "joint"], Lower] = setting(
         "adaptive", "Ours, or the paper's Algorithm 1 (alternating) or 2 (joint)."
@@ -34,7 +51,21 @@ class Method(Section):
 
 
 class Grid(Section):
-    """The values of μ."""
+    """The values of μ.
+
+    Parameters
+    ----------
+    smooth, sparse : sequence of float
+        μ_smooth and μ_ℓ1 of the paper's Eq. 18. Every pair is reconstructed.
+    units : {"data", "physical"}
+        Multiples of a scale that is measured on the data, or the paper's μ itself.
+    criterion : {"bootstrap", "sure"}
+        What selects the best pair. The paper's algorithms always use SURE.
+
+    Examples
+    --------
+    >>> result = rexpaco.reconstruct(observation, grid=rexpaco.Grid(smooth=[1, 3], sparse=[1]))
+    """
 
     smooth: Weights = setting((0.5, 1.0, 2.5), "Weights of the edge-preserving penalty, around emission.")
     sparse: Weights = setting((0.5, 1.0, 3.0), "Weights of the ℓ1 penalty, around emission.")

@@ -30,6 +30,7 @@ def _listed(value: Any) -> Any:
 
 
 def pairs(value: Any) -> Any:
+    """Group a flat list, such as a table cell's `300 45 500 90`, into pairs."""
     value = _listed(value)
     if isinstance(value, list | tuple) and all(
         isinstance(v, int | float) or len(_listed(v)) == 1 for v in value
@@ -57,7 +58,7 @@ def _whole(value: Any) -> Any:
 
 
 def in_unit(*units: str) -> BeforeValidator:
-    """Convert an astropy Quantity to the first of `units` that fits."""
+    """Return a validator that converts an astropy Quantity to the first of `units` that fits it."""
 
     def converted(value: Any) -> Any:
         if not hasattr(value, "unit"):
@@ -77,23 +78,25 @@ Lower, Listed, Whole = BeforeValidator(_lower), BeforeValidator(_listed), Before
 Positive = Annotated[float, Field(gt=0)]
 Index = Annotated[int, Field(ge=0)]
 Frames = Annotated[tuple[Index, ...], BeforeValidator(_frame_numbers)]
-Values = Annotated[tuple[float, ...], Listed, AfterValidator(_sorted_set), Field(min_length=1, max_length=64)]
-Weights = Annotated[
-    tuple[Annotated[float, Field(ge=0)], ...],
-    Listed,
-    AfterValidator(_sorted_set),
-    Field(min_length=1, max_length=64),
-]
+_SORTED, _COUNT = AfterValidator(_sorted_set), Field(min_length=1, max_length=64)
+Values = Annotated[tuple[float, ...], Listed, _SORTED, _COUNT]
+Weights = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Listed, _SORTED, _COUNT]
 
 
 def setting(default: Any, description: str, **checks: Any) -> Any:
     return Field(default, description=description, **checks)
 
 
+def _keep_summary(schema: dict[str, Any]) -> None:
+    """Pydantic copies a class's whole docstring into the JSON schema, where only its first line belongs."""
+    schema["description"] = schema.get("description", "").partition("\n")[0]
+
+
 class Section(BaseModel):
     """Settings that refuse an unknown key, and name the nearest known one."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config["json_schema_extra"] = _keep_summary
 
     @model_validator(mode="before")
     @classmethod
@@ -107,11 +110,11 @@ class Section(BaseModel):
         return {key: value for key, value in values.items() if value is not None}
 
 
-Model = TypeVar("Model", bound=Section)
+AnySection = TypeVar("AnySection", bound=Section)
 
 
 def sections_of(model: type[Section]) -> dict[str, type[Section]]:
-    """The sections that a model holds, by key."""
+    """Return the sections that are nested in `model`, by key."""
     return {
         name: kind
         for name, field in model.model_fields.items()
@@ -121,19 +124,19 @@ def sections_of(model: type[Section]) -> dict[str, type[Section]]:
 
 
 def dotted_keys(model: type[Section]) -> list[str]:
-    """A model's keys, and those of its sections as `section.key`."""
+    """List the keys of `model`, and those of its sections as `section.key`."""
     nested = [f"{name}.{key}" for name, section in sections_of(model).items() for key in section.model_fields]
     return [*model.model_fields, *nested]
 
 
 def unknown_key(key: str, known: list[str]) -> str:
-    """The complaint about a key, with the nearest known one."""
+    """Return the error message for an unknown key, which names the nearest known one."""
     misplaced = [name for name in known if name.endswith(f".{key}")]
     nearest = misplaced or difflib.get_close_matches(key, known, n=1, cutoff=0)
     return f"unknown key {key!r} (the nearest is {nearest[0]!r})"
 
 
-def validated(model: type[Model], values: dict[str, Any], where: object) -> Model:
+def validated(model: type[AnySection], values: dict[str, Any], where: object) -> AnySection:
     """Build settings, or raise one error that lists every bad key."""
     try:
         return model.model_validate(values)

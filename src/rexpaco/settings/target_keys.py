@@ -3,10 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BeforeValidator,
-    model_validator,
-)
+from pydantic import BeforeValidator, model_validator
 
 from rexpaco.settings.data_keys import DataSettings
 from rexpaco.settings.fit_keys import Fit
@@ -26,7 +23,7 @@ from rexpaco.settings.sections import (
 )
 
 Shape = Literal["ellipse", "spiral", "ring"]
-_WIDEST_BAND = 3  # beyond it, the simulator's shortest wavelength is undersampled
+_WIDEST_BAND = 3  # longest over shortest wavelength; beyond it, the simulator undersamples the shortest
 ANNULI = 3  # ranges of radius in which `sensitivity` injects rings; each is a job
 
 
@@ -104,7 +101,7 @@ class Plots(Section):
 
 
 def _numbered(nights: Any) -> Any:
-    """Check each night by itself, so that a complaint says which."""
+    """Validate the nights one at a time, so that an error can say which is wrong."""
     if not isinstance(nights, list | tuple) or not all(isinstance(n, dict | DataSettings) for n in nights):
         raise ValueError("must be a list of mappings of data keys, one for each night")
     return [validated(DataSettings, night, f"night {k}") for k, night in enumerate(nights, 1)]
