@@ -16,7 +16,7 @@ from rexpaco.analysis.injections.simulate import simulate_speckles
 from rexpaco.analysis.planets.candidates import search_planets
 from rexpaco.analysis.rings.known_scene import Scene
 from rexpaco.analysis.rings.measure import measure_rings
-from rexpaco.analysis.rings.ring_spectra import channel_contrasts
+from rexpaco.analysis.rings.ring_fit import channel_contrasts
 from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import measure_scales
 from rexpaco.inverse.problem import Problem

@@ -15,7 +15,7 @@ from rexpaco.analysis.rings.estimates import mean_within
 from rexpaco.analysis.rings.known_scene import Scene
 from rexpaco.analysis.rings.render import by_scattering_angle, render, shape_derivatives
 from rexpaco.analysis.rings.ring_fit import RingFit
-from rexpaco.analysis.rings.ring_model import Model, point_images
+from rexpaco.analysis.rings.ring_model import RingModel, point_images
 from rexpaco.formats.output.tables import write_table
 from rexpaco.optics.sky_grid import SkyGrid
 from rexpaco.optics.units import Units
@@ -68,7 +68,7 @@ def test_rings_agree_with_vips(shared, number):
 
 def test_every_derivative_of_two_rings_and_a_point_agrees_with_differences():
     bounds = ring_bounds(Fit(offset=True, second_term=True), 0, SKY)
-    model = Model(SKY, [bounds] * 2, point_images([Source(9.3, -4.6)], SKY), 2**12)
+    model = RingModel(SKY, [bounds] * 2, point_images([Source(9.3, -4.6)], SKY), 2**12)
     theta = model.encode([RING, replace(RING, radius_px=24, pa_deg=300, inclination_deg=86)], [1e-3, 0, 0])
     image, jacobian = model.linearise(theta)
     assert len(jacobian) == 27 and relative_error(image, model.image(theta)) < 1e-12

@@ -25,11 +25,11 @@ _DEFAULT_BOUNDS: Bounds = {
     "weight2": (0.0, 0.9),
     "contrast": (1e-30, 1e30),
 }
-_MOST_OFFSET = 0.1  # of the image's half-width
+_MOST_OFFSET = 0.1  # the default bound on a free offset, as a share of the image's half-width
 
 
 def _given(settings: Fit, ring: int, pixel_scale: float | None) -> Bounds:
-    """What the user gave for all rings, and over it for this one."""
+    """Return the user's bounds for all rings, overridden by those for this ring in `fit.each`."""
     given: Bounds = {}
     for keys in (settings, *settings.each[ring : ring + 1]):
         given |= {name: (ends[0], ends[-1]) for name in NAMES if (ends := getattr(keys, name))}
@@ -41,7 +41,7 @@ def _given(settings: Fit, ring: int, pixel_scale: float | None) -> Bounds:
 
 
 def ring_bounds(settings: Fit, ring: int, sky: SkyGrid) -> Bounds:
-    """The defaults for a ring on this sky, and over them what the user gave."""
+    """Return the bounds of one ring, counted from 0: the defaults for this sky, overridden by the user's."""
     given, reach = _given(settings, ring, sky.pixel_scale), sky.size / 2
     bounds = _DEFAULT_BOUNDS | {"radius_px": (min(sky.fwhm, reach / 2), reach)}
     most = _MOST_OFFSET * reach
@@ -61,12 +61,12 @@ def ring_bounds(settings: Fit, ring: int, sky: SkyGrid) -> Bounds:
 
 
 def nearest_turn(angle: float, bounds: tuple[float, float]) -> float:
-    """The angle plus whole turns, as near as can be to the bounds."""
+    """Add the multiple of 360° that brings `angle` nearest to the middle of the bounds."""
     middle = sum(bounds) / 2 if math.isfinite(bounds[0]) else 180.0
     return (angle - middle + 180) % 360 - 180 + middle
 
 
 def confine(ring: Ring, bounds: Bounds) -> Ring:
-    """The nearest ring within the bounds."""
+    """Clip each of the ring's parameters to its bounds."""
     ring = replace(ring, pa_deg=nearest_turn(ring.pa_deg, bounds["pa_deg"]))
     return Ring(**{name: float(np.clip(getattr(ring, name), *bounds[name])) for name in NAMES})

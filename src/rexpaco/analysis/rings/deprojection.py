@@ -8,11 +8,11 @@ from scipy import ndimage
 from rexpaco._numerics.arrays import Array
 from rexpaco.analysis.rings.render import Ring
 
-_WEDGE = np.deg2rad(np.linspace(-30, 30, 31))  # in the plane, about the major axis
+_WEDGE = np.deg2rad(np.linspace(-30, 30, 31))  # azimuths in the ring's plane, from the major axis
 
 
-def _read(image: Array, ring: Ring, major: Array, minor: Array) -> Array:
-    """At places in the ring's plane, in pixels from the star toward `pa_deg` and toward the near side."""
+def _sample(image: Array, ring: Ring, major: Array, minor: Array) -> Array:
+    """Interpolate at offsets in the ring's plane, in pixels toward `pa_deg` and toward the near side."""
     angle, across = np.deg2rad(ring.pa_deg), minor * np.cos(np.deg2rad(ring.inclination_deg))
     x, y = across * np.cos(angle) - major * np.sin(angle), across * np.sin(angle) + major * np.cos(angle)
     return np.asarray(
@@ -21,21 +21,21 @@ def _read(image: Array, ring: Ring, major: Array, minor: Array) -> Array:
 
 
 def deproject(image: Array, ring: Ring) -> Array:
-    """Stretched along the minor axis and multiplied by (r / R)². The major axis stays where it is."""
+    """Stretch the minor axis by 1 / cos i, and multiply by (r / R)² to undo the dilution of starlight."""
     (y, x), angle = np.indices(image.shape) - len(image) // 2, np.deg2rad(ring.pa_deg)
     major, minor = y * np.cos(angle) - x * np.sin(angle), x * np.cos(angle) + y * np.sin(angle)
-    return np.asarray(_read(image, ring, major, minor) * (x**2 + y**2) / ring.radius_px**2)
+    return np.asarray(_sample(image, ring, major, minor) * (x**2 + y**2) / ring.radius_px**2)
 
 
 def radial_profile(image: Array, sigma: Array, model: Array, ring: Ring) -> list[dict[str, Any]]:
-    """Means over a wedge on each side of the major axis, where the disk is best resolved and lit alike.
+    """Average over a wedge on each side of the major axis, where the disk is best resolved and evenly lit.
 
     A wedge holds few resolution elements, so its noise is taken to be that of a pixel.
     """
     radii, rows = np.arange(1.0, len(image) // 2), []
     for turn, sign in ((0, 1), (180, -1)):
         places = sign * np.outer(radii, np.cos(_WEDGE)), np.outer(radii, np.sin(_WEDGE))
-        means = (_read(values, ring, *places).mean(axis=1).tolist() for values in (image, sigma, model))
+        means = (_sample(values, ring, *places).mean(axis=1).tolist() for values in (image, sigma, model))
         rows += [
             {"pa_deg": (ring.pa_deg + turn) % 360, "radius_px": r, "image": i, "image_error": s, "model": m}
             for r, i, s, m in zip(radii.tolist(), *means, strict=True)

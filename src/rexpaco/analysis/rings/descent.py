@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.analysis.rings.ring_model import Model
+from rexpaco.analysis.rings.ring_model import RingModel
 from rexpaco.inverse.solver.quasi_newton import DataTerm
 
 
@@ -18,7 +18,7 @@ class Minimum:
 
 
 def bounded_step(hessian: Array, gradient: Array, box: Array) -> Array:
-    """The minimum of ½ sᵀHs + gᵀs within `box` (2, P), whose ends may meet."""
+    """Return the step s (P,) that minimises ½ sᵀHs + gᵀs within `box` (2, P), whose ends may be equal."""
     free = box[1] - box[0] > 1e-12
     step = np.where(free, 0, box[0])
     if free.any():
@@ -30,8 +30,8 @@ def bounded_step(hessian: Array, gradient: Array, box: Array) -> Array:
     return step
 
 
-def _updated(hessian: Array, step: Array, change: Array) -> Array:
-    """BFGS with Powell's damping, since the cost is not convex."""
+def _bfgs_update(hessian: Array, step: Array, change: Array) -> Array:
+    """Update H for the gradient's `change` over a `step`, with Powell's damping: the cost is not convex."""
     pushed = hessian @ step
     expected, found = step @ pushed, step @ change
     if expected <= 0:
@@ -45,7 +45,7 @@ def _updated(hessian: Array, step: Array, change: Array) -> Array:
 
 
 def descend(
-    model: Model,
+    model: RingModel,
     term: DataTerm,
     theta: Array,
     hessian: Array,
@@ -53,9 +53,9 @@ def descend(
     steps: int,
     box: Array | None = None,
 ) -> Minimum:
-    """Quasi-Newton steps in a trust region, until one promises less than `tolerance`.
+    """Take quasi-Newton steps from `theta` in a trust region, until one promises less than `tolerance`.
 
-    `hessian` (P, P) is a first estimate. `box` (2, P) replaces the model's bounds, and must hold `theta`.
+    `hessian` (P, P) is a first estimate. `box` (2, P) replaces the model's bounds, and must contain `theta`.
     """
 
     def evaluate(at: Array) -> tuple[float, Array]:
@@ -74,7 +74,7 @@ def descend(
             return Minimum(theta, cost, True)
         trial = np.clip(theta + step, *box)
         new_cost, new_gradient = evaluate(trial)
-        hessian, gain = _updated(hessian, step, new_gradient - gradient), (cost - new_cost) / promised
+        hessian, gain = _bfgs_update(hessian, step, new_gradient - gradient), (cost - new_cost) / promised
         length = float(abs(step / model.strides).max())
         trust = min(1.0, max(trust, 2 * length)) if gain > 0.25 else length / 2
         if gain > 0:

@@ -1,7 +1,8 @@
-"""What the speckles do to an estimate: the data term's curvature, and the scatter of its gradient.
+"""The errors of a model's parameters, from the data term's curvature and the scatter of its gradient.
 
-With curvature H and scatter V the errors' covariance is the sandwich H⁻¹ V H⁻¹. A true likelihood has
-V = H; ours takes frames as independent, and they are not.
+With H the curvature and V the covariance of the gradient, the errors' covariance is the sandwich H⁻¹ V H⁻¹.
+A true likelihood has V = H. Ours takes the frames as independent, which they are not, so V is measured on
+null copies: residuals that are reordered in time, which smears the sky and keeps the speckles.
 """
 
 from dataclasses import dataclass
@@ -15,23 +16,23 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import DataTerm
 from rexpaco.optics.coverage import ring_average
 
-_SHIFTS, _TURNS = 12, 24
-_SEEN = 0.05
-_DEGENERATE = 1e-3  # of the largest curvature; below it a difference is mostly rounding
+_SHIFTS, _TURNS = 12, 24  # V is a mean over so many null copies, each rotated to so many angles
+_SEEN = 0.05  # the least share of the frames that must cover a pixel for its gradient to be used
+_DEGENERATE = 1e-3  # share of the largest curvature below which a finite difference is mostly rounding
 
 
 def project(images: Array, directions: Array) -> Array:
-    """(K, P): each of `images` (K, size, size) times each of `directions` (P, size, size)."""
+    """Return the dot products (K, P) of `images` (K, size, size) with `directions` (P, size, size)."""
     return np.asarray(np.tensordot(images, directions, ((1, 2), (1, 2))))
 
 
 def null_gradients(problem: Problem, image: Array) -> Array:
-    """(K, size, size): gradients that the speckles which `image` leaves could give by themselves."""
+    """Return the data term's gradients (K, size, size) on null copies of the frames minus `image`."""
     return problem.null_gradients(image, _SHIFTS)
 
 
 def curvature(term: DataTerm, image: Array, directions: Array, nulls: Array) -> Array:
-    """H (P, P) along `directions` (P, size, size), without its negative part.
+    """Return H (P, P) along `directions` (P, size, size), by finite differences, made positive definite.
 
     Each difference of the gradient spans about one σ: less would drown in rounding, and more would
     move light into the covariances.
@@ -46,9 +47,9 @@ def curvature(term: DataTerm, image: Array, directions: Array, nulls: Array) -> 
 
 
 def _turned_scores(problem: Problem, gradients: Array, directions: Array) -> Array:
-    """(turns, K, P): `gradients` (K, size, size) turned about the star, times each direction.
+    """Rotate `gradients` (K, size, size) about the star, and project them on `directions`: (turns, K, P).
 
-    A few shifts in time hold only a few independent samples, and each turn meets other speckles.
+    A few null copies give only a few independent samples, and each rotation meets other speckles.
     """
     seen = problem.in_frame
     inside = seen > _SEEN
@@ -70,7 +71,7 @@ def _turned_scores(problem: Problem, gradients: Array, directions: Array) -> Arr
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """H and V (P, P) along some directions of the image, and the gradient (P,) there."""
+    """The curvature H (P, P), scatter V (P, P) and gradient (P,) of the data term along P directions."""
 
     hessian: Array
     scatter: Array
@@ -78,10 +79,10 @@ class Calibration:
 
     @classmethod
     def at(cls, problem: Problem, image: Array, directions: Array, nulls: Array) -> "Calibration":
-        """`directions` are (P, size, size), and `nulls` the `null_gradients` at `image`."""
+        """Measure them at `image`, along `directions` (P, size, size). `nulls` are from `null_gradients`."""
 
         def refreshed(sky: Array) -> tuple[float, Array]:
-            """The fit ends where ρ and F are its own, so they follow the image and flatten the cost."""
+            """Estimate ρ and F again at each sky, as the fit does. That makes the cost flatter."""
             return problem.data_term(sky)(sky)
 
         gradient = refreshed(image)[1]
@@ -95,26 +96,26 @@ class Calibration:
         return cls(hessian, scatter * max(1.0, excess), np.tensordot(directions, gradient, 2))
 
     def only(self, kept: list[int]) -> "Calibration":
-        """With the other directions held."""
+        """Keep the directions at these indices, and fix the others."""
         block = np.ix_(kept, kept)
         return Calibration(self.hessian[block], self.scatter[block], self.gradient[kept])
 
     @property
     def temperature(self) -> float:
-        """The mean of V over H: what the data term must be divided by to be a likelihood."""
+        """The mean of V / H over H's eigenvectors. Divided by it, the data term is about −log L."""
         scale = np.outer(*[np.sqrt(np.diag(self.hessian)) + 1e-150] * 2)
         values, vectors = np.linalg.eigh(self.hessian / scale)
-        told = values > _DEGENERATE * values.max()
-        ratios = np.einsum("pk,pq,qk->k", vectors, self.scatter / scale, vectors)[told] / values[told]
+        kept = values > _DEGENERATE * values.max()
+        ratios = np.einsum("pk,pq,qk->k", vectors, self.scatter / scale, vectors)[kept] / values[kept]
         return float(ratios.mean())
 
     def inverse(self, prior: Array) -> Array:
-        """H⁻¹, where `prior` (P,) is a precision that each direction has without the data."""
+        """Return H⁻¹, with the prior's precisions (P,), times the temperature, added to H's diagonal."""
         hessian = self.hessian + np.diag(self.temperature * prior)
         scale = np.outer(*[np.sqrt(np.diag(hessian)) + 1e-150] * 2)
         return np.asarray(np.linalg.inv(hessian / scale + 1e-10 * np.eye(len(prior))) / scale)
 
     def covariance(self, prior: Array) -> Array:
-        """The sandwich (P, P)."""
+        """Return the sandwich H⁻¹ V H⁻¹ (P, P), under a prior with these precisions (P,)."""
         inverse = self.inverse(prior)
         return np.asarray(inverse @ (self.scatter + np.diag(self.temperature**2 * prior)) @ inverse)

@@ -16,11 +16,12 @@ from rexpaco.analysis.rings.ring_solve import RingSolution
 
 LIMIT = 2.0  # σ at which limits are given
 MEASURED, FIXED, LOWER, UPPER, OPEN = "measured", "fixed", "lower", "upper", "unconstrained"
-_NEAR_A_BOUND = 3.0  # σ within which the cost is followed, and not taken for a parabola
-_FACE_ON = 20.0  # degrees, below which it is followed in any case
-_LOOSE_CONTRAST = 0.25
-_LOOSE_ANGLE = 25.0
-_TRIES, _STEPS = 10, 6
+# In these three cases the cost is far from a parabola, so the error comes from its profile.
+_NEAR_A_BOUND = 3.0  # σ from a bound
+_FACE_ON = 20.0  # degrees of inclination, or fewer
+_LOOSE_CONTRAST = 0.25  # error of ln(contrast), or more
+_LOOSE_ANGLE = 25.0  # degrees; a position angle with a larger error is unconstrained
+_TRIES, _STEPS = 10, 6  # most points on each side of a profile, and most steps of the fit at each
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Estimate:
 
 
 class _Profile:
-    """The cost along one coordinate, with the others fitted, in calibrated σ from the minimum."""
+    """The profile likelihood of one coordinate: the cost with all others fitted, in σ from the minimum."""
 
     def __init__(self, solution: RingSolution, calibration: Calibration, index: int) -> None:
         self._solution, self._index, model = solution, index, solution.model
@@ -56,7 +57,7 @@ class _Profile:
         return math.sqrt(2 * max(found.cost - self._cost, 0) / self._temperature), found.theta
 
     def crossing(self, sign: int, sigma: float) -> float | None:
-        """Where it reaches `LIMIT` on one side, or None if it does not before the bound."""
+        """Return where the profile reaches `LIMIT` on one side, or None if a bound comes first."""
         theta, model = self._solution.theta, self._solution.model
         best = theta[self._index]
         room = abs(model.box[int(sign > 0), self._index] - best)
@@ -82,10 +83,10 @@ class _Profile:
 
 
 def mean_within(box: Array, best: Array, sigmas: Array, inverse: Array, gradient: Array) -> Array:
-    """The mean (P,) of a Gaussian likelihood cut off by `box` (2, P), whose minimum there is `best`.
+    """Return the mean (P,) of a Gaussian likelihood truncated to `box` (2, P), in which it peaks at `best`.
 
-    `inverse` is H⁻¹. Beside a bound the minimum is at one end of what the data allow, and so are the
-    parameters that trade with it. Each bound is taken alone, and moves the others along its valley.
+    `inverse` is H⁻¹. Beside a bound the best fit is at one end of what the data allow, and so are the
+    parameters that correlate with it. Each bound is treated alone, and moves the others through H⁻¹.
     """
     centre = best - np.where((abs(box - best) < 1e-6 * sigmas).any(axis=0), gradient * np.diag(inverse), 0)
     inward = stats.truncnorm.mean(*((box - centre) / sigmas), centre, sigmas) - best
@@ -100,10 +101,10 @@ def _estimate(
     value = scale.decode(mean)
     if name == "pa_deg" and sigma > _LOOSE_ANGLE:
         return Estimate(OPEN)
-    doubtful = abs(solution.model.box[:, index] - best).min() < _NEAR_A_BOUND * sigma
-    doubtful |= name == "inclination_deg" and value < _FACE_ON
-    doubtful |= name == "contrast" and sigma > _LOOSE_CONTRAST
-    if not doubtful:
+    needs_profile = abs(solution.model.box[:, index] - best).min() < _NEAR_A_BOUND * sigma
+    needs_profile |= name == "inclination_deg" and value < _FACE_ON
+    needs_profile |= name == "contrast" and sigma > _LOOSE_CONTRAST
+    if not needs_profile:
         return Estimate(MEASURED, value, sigma * scale.rate(value))
     profile = _Profile(solution, calibration, index)
     low, high = profile.crossing(-1, sigma), profile.crossing(1, sigma)
@@ -115,7 +116,7 @@ def _estimate(
 
 
 def estimate_ring(solution: RingSolution, calibration: Calibration, n: int) -> dict[str, Estimate]:
-    """Ring n's parameters, by name. `calibration` is along θ."""
+    """Return the estimate of each parameter of ring `n`, by name. `calibration` must be along θ."""
     model, ring = solution.model, solution.rings[n]
     if model.free:
         sigmas, inverse = (

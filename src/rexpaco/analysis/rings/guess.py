@@ -9,22 +9,22 @@ from scipy import fft, ndimage, optimize
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco.analysis.rings.bounds import OFFSETS, SECOND_TERM, Bounds, confine, nearest_turn
 from rexpaco.analysis.rings.render import Ring, render
-from rexpaco.analysis.rings.ring_model import Model
+from rexpaco.analysis.rings.ring_model import RingModel
 from rexpaco.optics.sky_grid import SkyGrid
 
 _SAMPLING = 2.5  # pixels in a FWHM of the coarse image
-_GRAINS = 2**13
-_RADIUS_STEP = 1.12
-_INCLINATIONS = (15, 35, 48, 58, 66, 73, 79, 84, 89)
-_ASYMMETRIES = (0.15, 0.55)
-_TURNS = 180
-_REFINED = 4
-_LOST = 0.8  # most of a ring's mean that is left out of the comparison, since ADI loses it
-_CLOSE_COST = 0.15  # a guess is kept if it explains this share of the image less than the best, or more
+_GRAINS = 2**13  # in a trial ring; few, since hundreds of rings are drawn
+_RADIUS_STEP = 1.12  # ratio of neighbouring radii in the grid of trials
+_INCLINATIONS = (15, 35, 48, 58, 66, 73, 79, 84, 89)  # degrees; closer where the image changes faster
+_ASYMMETRIES = (0.15, 0.55)  # the values of g in the grid
+_TURNS = 180  # position angles in the grid
+_REFINED = 4  # how many of the best trials are refined
+_LOST = 0.8  # the largest share of the azimuthal mean that is left out of the comparison, since ADI loses it
+_CLOSE_COST = 0.15  # share of the image's energy by which a guess may be worse than the best, and be kept
 _SHAPE = ("alpha_in", "alpha_out", "aspect", *OFFSETS, *SECOND_TERM)
 
 
-class _Picture:
+class _CoarseImage:
     """The image on coarse pixels, against which rings are cheap to try."""
 
     def __init__(self, blurred: Array, weights: Array, sky: SkyGrid, unseen: float) -> None:
@@ -51,7 +51,7 @@ class _Picture:
         return self._compared(self._gain * ndimage.gaussian_filter(image, self._width))
 
     def polar(self, image: Array) -> Array:
-        """(radius, azimuth), scaled so that sums of squares are kept."""
+        """Resample to (radius, azimuth), weighted by √r so that sums of squares stay in proportion."""
         return np.asarray(ndimage.map_coordinates(image, self._circles, order=1) * self._area)
 
 
@@ -61,10 +61,10 @@ def _alike(first: Ring, second: Ring, radius: float, angle: float) -> bool:
     return bool(abs(np.log(first.radius_px / second.radius_px)) < radius and max(turn / 2, tilt) < angle)
 
 
-def _scan(picture: _Picture, bounds: Bounds) -> list[Ring]:
-    """A few unlike rings from a grid that best match the picture. One transform tries every turn."""
+def _scan(coarse: _CoarseImage, bounds: Bounds) -> list[Ring]:
+    """Return the few distinct rings of a grid that best match the image. An FFT tries all position angles."""
     least, most = bounds["radius_px"]
-    most = max(least, min(most, picture.size / 2 * picture.zoom))
+    most = max(least, min(most, coarse.size / 2 * coarse.zoom))
     sizes = np.geomspace(least, most, 1 + int(np.log(most / least) / np.log(_RADIUS_STEP) + 0.999))
     trials = dict.fromkeys(
         confine(Ring(radius, tilt, 0, g, g2=-0.2, weight2=0.2), bounds)
@@ -72,9 +72,9 @@ def _scan(picture: _Picture, bounds: Bounds) -> list[Ring]:
     )
     angles = np.array([nearest_turn(k * 360 / _TURNS, bounds["pa_deg"]) for k in range(_TURNS)])
     allowed = abs(angles - np.clip(angles, *bounds["pa_deg"])) <= 360 / _TURNS
-    spectrum, found = fft.rfft(picture.polar(picture.data)), []
+    spectrum, found = fft.rfft(coarse.polar(coarse.data)), []
     for ring in trials:
-        template = picture.polar(picture.draw(replace(ring, pa_deg=0, contrast=1)))
+        template = coarse.polar(coarse.draw(replace(ring, pa_deg=0, contrast=1)))
         overlap = fft.irfft((spectrum * fft.rfft(template).conj()).sum(axis=0), _TURNS)
         best, energy = np.where(allowed, overlap, -np.inf).argmax(), (template**2).sum() + 1e-300
         turned = replace(ring, pa_deg=angles[best], contrast=abs(overlap[best]) / energy)
@@ -86,16 +86,16 @@ def _scan(picture: _Picture, bounds: Bounds) -> list[Ring]:
     return kept
 
 
-def _refine(picture: _Picture, sky: SkyGrid, ring: Ring, bounds: Bounds) -> tuple[float, Ring]:
-    """The share of the image's energy that the ring leaves, and the ring.
+def _refine(coarse: _CoarseImage, sky: SkyGrid, ring: Ring, bounds: Bounds) -> tuple[float, Ring]:
+    """Fit a ring to the image; return the share of the image's energy that is left, and the fitted ring.
 
-    Its cross-section is held, or one broad ring could stand for two, or for what ADI leaves of one.
+    Its cross-section is fixed, or one broad ring could stand for two, or for what ADI leaves of one.
     """
-    held = bounds | {name: (getattr(ring, name),) * 2 for name in _SHAPE}
-    model, scale = Model(sky, [held], np.empty((0, *sky.shape))), np.linalg.norm(picture.data) or 1.0
+    fixed = bounds | {name: (getattr(ring, name),) * 2 for name in _SHAPE}
+    model, scale = RingModel(sky, [fixed], np.empty((0, *sky.shape))), np.linalg.norm(coarse.data) or 1.0
 
     def misfit(theta: Array) -> Array:
-        return np.ravel(picture.draw(model.rings(theta)[0]) - picture.data) / scale
+        return np.ravel(coarse.draw(model.rings(theta)[0]) - coarse.data) / scale
 
     theta = np.clip(model.encode([ring], np.empty(0)), *model.box)
     if theta.size:
@@ -106,13 +106,13 @@ def _refine(picture: _Picture, sky: SkyGrid, ring: Ring, bounds: Bounds) -> tupl
 
 
 def guess_ring(blurred: Array, weights: Array, sky: SkyGrid, bounds: Bounds, unseen: float) -> list[Ring]:
-    """Unlike rings that could give an image, the best first.
+    """Return a few distinct rings that resemble the image `blurred` (size, size), the best first.
 
-    `blurred` and `weights`, its 1 / σ, are (size, size). `unseen` is the problem's `unseen_ring_mean`.
+    `weights` are the image's 1 / σ. `unseen` is the share of the azimuthal mean that the data cannot see.
     """
-    picture = _Picture(blurred, weights, sky, unseen)
+    coarse = _CoarseImage(blurred, weights, sky, unseen)
     ranked = sorted(
-        (_refine(picture, sky, ring, bounds) for ring in _scan(picture, bounds)), key=lambda r: r[0]
+        (_refine(coarse, sky, ring, bounds) for ring in _scan(coarse, bounds)), key=lambda r: r[0]
     )
     kept: list[Ring] = []
     for cost, ring in ranked:

@@ -15,7 +15,7 @@ from rexpaco.optics.points import Source
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Images are (size, size), and named as a `Reconstruction`'s."""
+    """The maps (size, size) of a `Reconstruction`, under the same names, and its point sources."""
 
     image: Array
     blurred: Array
@@ -26,7 +26,7 @@ class Scene:
 
 
 def scene_of(disk: Reconstruction, problem: Problem, points: Sequence[Source]) -> Scene:
-    """With joint channels it is of their mean, as the rings' model is."""
+    """Collect the maps of `disk`. Joint channels are averaged, since the ring model is of their mean."""
     if problem.colour is None:
         return Scene(disk.image, disk.blurred, disk.secure, disk.sigma, disk.disk_detected, points)
     sky = problem.sky
@@ -47,7 +47,7 @@ def _apart(found: Sequence[Source], known: Sequence[Source], fwhm: float) -> lis
 
 
 def new_points(features: Sequence[dict[str, Any]], known: Sequence[Source], fwhm: float) -> list[Source]:
-    """The secure points among `features` that are none of the `known` ones."""
+    """Return the secure points among `features` that lie over one FWHM from every `known` source."""
     rows = [row for row in features if row["secure"] and row["kind"] == "point"]
     return _apart([Source(row["x_px"], row["y_px"], row["flux"]) for row in rows], known, fwhm)
 
@@ -55,6 +55,6 @@ def new_points(features: Sequence[dict[str, Any]], known: Sequence[Source], fwhm
 def points_beside(
     features: Sequence[dict[str, Any]], unmixed: Sequence[dict[str, Any]], fwhm: float
 ) -> list[Source]:
-    """The places of the `unmixed` sources, where a little light may be left, and the other secure points."""
+    """Return the points to fit with the rings: any residue of the `unmixed` sources, and the secure ones."""
     places = _apart([Source(row["x_px"], row["y_px"]) for row in unmixed], [], fwhm)
     return places + new_points(features, places, fwhm)

@@ -1,4 +1,4 @@
-"""What a model leaves in the frames, reconstructed and judged as any sky is."""
+"""The residuals of a ring model, reconstructed and tested for secure features like any other frames."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,15 +15,15 @@ from rexpaco.optics.coverage import ring_average
 
 @dataclass(frozen=True, eq=False)
 class Leftover:
-    """An image cannot be negative, so what the model lacks and what it has too much of are found apart."""
+    """Two images, since neither can be negative: the light that the model lacks, and its excess."""
 
     residual: Reconstruction
     deficit: Reconstruction
-    share: float  # the larger one's secure light over the rings' own, as the data weigh them
+    share: float  # ‖secure light / σ‖ of the stronger of the two, over that of the rings
 
     @property
     def features(self) -> list[dict[str, Any]]:
-        """The secure ones, by falling S/N."""
+        """The secure features of both images, by falling S/N."""
         parts = {"residual": self.residual, "deficit": self.deficit}
         rows = [
             row | {"image": name} for name, part in parts.items() for row in part.features if row["secure"]
@@ -37,12 +37,12 @@ def _reconstruct(problem: Problem) -> Reconstruction:
 
 
 def find_leftover(problem: Problem, rings: Array, points: Array) -> Leftover:
-    """`rings` and `points` are the model's two parts, (size, size)."""
+    """Reconstruct the frames minus the model, whose parts `rings` and `points` are (size, size)."""
     residual, deficit = (_reconstruct(without_image(problem, rings + points, sign)) for sign in (1, -1))
     judged = problem.judged_region() & np.isfinite(residual.sigma)
 
     def strength(blurred: Array) -> float:
-        # Without each ring's unseen mean, a clump weighs the same as a ring with a gap where the clump is.
+        # Without the azimuthal mean that ADI loses, a clump weighs as much as a ring with a gap there.
         seen = blurred - problem.unseen_ring_mean * ring_average(blurred, np.ones(blurred.shape), 0.5)
         return float(np.linalg.norm((seen / residual.sigma)[judged]))
 

@@ -1,4 +1,4 @@
-"""The speckle likelihood of any image, scaled so that its errors can be believed."""
+"""The speckle likelihood of any image, rescaled so that its width matches the true errors."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,17 +15,30 @@ from rexpaco.inverse.problem import Problem
 
 
 def _deformations(image: Array, fwhm: float) -> Array:
-    """(7, size, size): the image brighter, lopsided in two directions, and stretched or turned in four."""
+    """Return seven stand-ins for a model's derivatives: its flux, two asymmetries and four linear warps."""
     y, x = np.indices(image.shape) - len(image) // 2
     by_y, by_x = (ndimage.gaussian_filter(image, fwhm / 6, order) for order in ((1, 0), (0, 1)))
     return np.array([image, x * image, y * image, x * by_x, y * by_y, x * by_y, y * by_x])
 
 
 class Likelihood:
-    """log L(image) = −(D(image) − D(reference)) / `temperature`, with D the speckles' data term.
+    """The log-likelihood of a sky image, as `speckle_likelihood` returns it. See there for an example.
 
-    An image is an odd square of contrast in each pixel, north up and east left, with the star on its
-    middle pixel. It is cropped or padded with zeros to `size`.
+    log L(image) = −(D(image) − D(reference)) / temperature, where D is the data term of the reconstruction.
+    An image is (n, n) with n odd, in contrast per pixel and unblurred, north up and east left, with the star
+    on its middle pixel. It is cropped or padded with zeros to `size`.
+
+    Attributes
+    ----------
+    size : int
+        The side of the reconstruction, in pixels.
+    pixel_scale : float or None
+        In mas per pixel.
+    temperature : float
+        The factor by which D overstates the evidence, since it takes the frames as independent.
+    covariance : array (P, P) or None
+        Of the model's parameters, if their derivatives were given. One temperature cannot suit every
+        parameter, so trust this where a sampler's widths differ from it.
     """
 
     def __init__(
@@ -45,7 +58,6 @@ class Likelihood:
             self._zero = self._term(image)[0]
             calibration = Calibration.at(problem, image, directions, null_gradients(problem, image))
         self.temperature = calibration.temperature
-        # The sandwich, of the amplitude of each derivative: one temperature cannot suit them all exactly.
         self.covariance = None if derivatives is None else calibration.covariance(np.zeros(len(directions)))
 
     def _on_the_sky(self, image: Any, what: str) -> Array:
@@ -57,7 +69,7 @@ class Likelihood:
         return resize_centred(array, self.size)
 
     def __call__(self, image: Any) -> tuple[float, Array]:
-        """The log-likelihood, and its gradient in the image's pixels."""
+        """Return log L of an image (n, n), and its gradient (n, n) with respect to the pixels."""
         sky = self._on_the_sky(image, "the image")
         with threads(self._cores):
             cost, gradient = self._term(sky)
@@ -65,5 +77,8 @@ class Likelihood:
         return (self._zero - cost) / self.temperature, -gradient / self.temperature
 
     def at(self, reference: Any, derivatives: Sequence[Any] | None = None) -> "Likelihood":
-        """With the speckles measured on what another image leaves, and calibrated along its `derivatives`."""
+        """Return a new likelihood about a better model, without the cost of `speckle_likelihood`.
+
+        `reference` (n, n) and `derivatives` take the place of that function's `image` and `derivatives`.
+        """
         return Likelihood(self._problem, reference, derivatives, self._cores)

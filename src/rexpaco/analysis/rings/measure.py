@@ -15,7 +15,7 @@ from rexpaco.analysis.rings.guess import guess_ring
 from rexpaco.analysis.rings.known_scene import Scene
 from rexpaco.analysis.rings.phase import bin_images, phase_rows
 from rexpaco.analysis.rings.render import Ring, most_grains, render
-from rexpaco.analysis.rings.ring_model import Model, point_images
+from rexpaco.analysis.rings.ring_model import RingModel, point_images
 from rexpaco.analysis.rings.ring_solve import RingSolution, solve
 from rexpaco.analysis.rings.subtraction import without_image
 from rexpaco.inverse.constants import CORE_RADIUS
@@ -23,20 +23,20 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.pilot import find_pilot
 from rexpaco.settings import Fit
 
-_MOST_POINTS = 6
-_SIDE_SIGMAS = 3.0
+_MOST_POINTS = 6  # the brightest so many point sources are fitted with the rings; each adds three unknowns
+_SIDE_SIGMAS = 3.0  # σ by which one near side must fit better than the other to count as known
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredRing:
-    """One ring's best fit, and what may be said of it."""
+    """One ring's best fit, with its errors and limits."""
 
     number: int  # from 1: its place in `fit.each`, or else by rising radius
     ring: Ring
     estimates: dict[str, Estimate]
     snr: float
     near_side_known: bool
-    phase: list[dict[str, Any]]
+    phase: list[dict[str, Any]]  # its rows of phase_function.ecsv
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class RingMeasurement:
 
 
 def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> RingSolution:
-    """Rings are added one at a time, each guessed from what the others leave."""
+    """Fit the rings, adding one at a time. Each is guessed from the residuals of those before it."""
     sky, half = problem.sky, problem.sky.size // 2
     weights = np.nan_to_num(1 / scene.sigma) * (sky.radius > CORE_RADIUS * sky.fwhm)
     for point in scene.points:
@@ -65,7 +65,7 @@ def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> RingSolu
 
     def with_another(known: list[Ring], shown: Array) -> RingSolution:
         guesses = guess_ring(shown, weights, sky, bounds[len(known)], problem.unseen_ring_mean)
-        model = Model(sky, bounds[: len(known) + 1], extras)
+        model = RingModel(sky, bounds[: len(known) + 1], extras)
         return solve(problem, model, [[*known, guess] for guess in guesses], amplitudes, scene.image)
 
     solution = with_another([], scene.secure)
@@ -77,10 +77,10 @@ def _solve(problem: Problem, scene: Scene, bounds: Sequence[Bounds]) -> RingSolu
 
 
 class _Errors:
-    """One calibration along θ, each ring's brightness, and each ring's bins of scattering angle."""
+    """The errors of a solution, from one calibration along θ, each ring's brightness and its phase bins."""
 
     def __init__(self, problem: Problem, solution: RingSolution) -> None:
-        # Any grain in the derivatives would add to the curvature where two parameters nearly trade.
+        # Sampling noise in the derivatives would add curvature where two parameters are nearly degenerate.
         self._solution, model = solution, replace(solution.model, grains=most_grains(problem.sky.size))
         image, jacobian = model.linearise(solution.theta)
         groups = [
@@ -97,7 +97,7 @@ class _Errors:
         self._temperature = self._all.only(self._theta or self._brightness).temperature
 
     def snr(self, n: int) -> float:
-        """Of a ring's brightness at its best shape, while everything else in the model is free."""
+        """Return the S/N of ring `n`'s brightness, with its shape fixed and the rest of the model free."""
         model = self._solution.model
         others = [j for j in self._theta if j >= len(model.free) or model.free[j][0] != n]
         covariance = self._all.only([self._brightness[n], *others]).covariance(np.r_[0, model.prior[others]])
@@ -119,7 +119,7 @@ class _Errors:
         return MeasuredRing(number, solution.rings[n], estimates, self.snr(n), known, phase)
 
     def correlation(self, parameters: list[tuple[int, str]]) -> Array:
-        """Of some free parameters, each given by its ring's index and its name."""
+        """Return the correlation matrix of some free parameters, each given as (ring's index, name)."""
         if not parameters:
             return np.empty((0, 0))
         model = self._solution.model
@@ -129,7 +129,7 @@ class _Errors:
 
 
 def side_hint(settings: Fit) -> str:
-    """Published position angles often leave the near side open, and ours does not."""
+    """Return advice for a user who gave `pa_deg`: ours fixes the near side, and published ones may not."""
     given = any(keys.pa_deg for keys in (settings, *settings.each))
     return " fit.pa_deg also chooses the near side, 90° before it: try it 180° away." * given
 
@@ -174,7 +174,7 @@ def measure_rings(problem: Problem, scene: Scene, settings: Fit) -> RingMeasurem
     return RingMeasurement(
         warnings + _warnings(list(rings.values()), solution, settings),
         np.sum([render(ring, sky.size, most_grains(sky.size)) for ring in solution.rings], axis=0),
-        solution.model.other_light(solution.theta),
+        solution.model.extras_image(solution.theta),
         list(rings.values()),
         [(numbers[n], name) for n, name in measured],
         errors.correlation(measured),

@@ -1,4 +1,4 @@
-"""The whole ring fit: the measurement, and the verdict on what it leaves."""
+"""The whole ring fit: measure the rings, then judge from the residuals whether they describe the disk."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,34 +12,56 @@ from rexpaco.analysis.rings.deprojection import deproject, radial_profile
 from rexpaco.analysis.rings.known_scene import Scene, new_points
 from rexpaco.analysis.rings.leftover import find_leftover
 from rexpaco.analysis.rings.measure import MeasuredRing, RingMeasurement, measure_rings, side_hint
-from rexpaco.analysis.rings.render import Ring
-from rexpaco.analysis.rings.ring_spectra import channel_contrasts
+from rexpaco.analysis.rings.render import Ring, render
 from rexpaco.inverse.problem import Problem
+from rexpaco.inverse.spectra import Component, fit_spectra, spectrum_errors
 from rexpaco.settings import Fit
 
 FITTED, NO_DISK, MISFIT = "fitted", "no disk", "misfit"
-_MISFIT = 0.35  # the leftover's share from which the rings do not describe the disk
+_MISFIT = 0.35  # the `Leftover.share` above which the rings do not describe the disk
 _RESOLVED = 0.5  # FWHM; a ring with a shorter semi-minor axis cannot be deprojected
 
 
 @dataclass(frozen=True, eq=False)
 class RingFit:
-    """There are numbers only if the `status` is `FITTED`. Images are on the reconstruction's pixels."""
+    """The result of `fit_rings`, which has an example. What does not apply is empty or None.
+
+    Attributes
+    ----------
+    status : {"fitted", "no disk", "misfit"}
+        There are parameters only if it is "fitted". Otherwise `warnings` say why.
+    rings, phase_function, radial_profile : list of dict
+        The rows of the tables of those names. The radial profile is in the cube's units.
+    best : list of Ring
+        The best fit, also where a row gives only a limit.
+    parameters, correlation : list of (int, str), array (P, P)
+        The ring's number and the name of each measured parameter, and the correlation of their errors.
+    model : array (size, size)
+        The rings on the reconstruction's pixels, in contrast per pixel; zero if none is significant.
+    mjy_arcsec2 : float
+        The surface brightness of a value of 1 in `model`.
+    residual, deficit : Reconstruction
+        The light that the model lacks, and the light that it has too much of.
+    leftover_share : float
+        The secure light of the stronger of those two, relative to the model's.
+    deprojected : array (size, size)
+        The reblurred image seen face-on, times (r / R)².
+    """
 
     status: str
     warnings: tuple[str, ...]
-    model: Array  # contrast in a pixel; zero if no ring is significant
-    residual: Reconstruction | None = None  # the light that the model lacks
-    deficit: Reconstruction | None = None  # the light that it has too much of
+    model: Array
+    residual: Reconstruction | None = None
+    deficit: Reconstruction | None = None
     leftover_share: float | None = None
-    rings: list[dict[str, Any]] = field(default_factory=list)  # the rows of rings.ecsv
-    best: list[Ring] = field(default_factory=list)  # at the minimum, also where a row has a limit
-    parameters: list[tuple[int, str]] = field(default_factory=list)  # ring and name of each measured one
-    correlation: Array = field(default_factory=lambda: np.empty((0, 0)))  # of those
+    rings: list[dict[str, Any]] = field(default_factory=list)
+    best: list[Ring] = field(default_factory=list)
+    parameters: list[tuple[int, str]] = field(default_factory=list)
+    correlation: Array = field(default_factory=lambda: np.empty((0, 0)))
     phase_function: list[dict[str, Any]] = field(default_factory=list)
     radial_profile: list[dict[str, Any]] = field(default_factory=list)
-    deprojected: Array | None = None  # the reblurred image times (r / R)²
-    mjy_arcsec2: float | None = None  # the surface brightness of 1 in `model`
+    deprojected: Array | None = None
+    mjy_arcsec2: float | None = None
 
 
 def _row(found: MeasuredRing) -> dict[str, Any]:
@@ -48,6 +70,27 @@ def _row(found: MeasuredRing) -> dict[str, Any]:
         row |= {name: float(estimate.value), f"{name}_error": float(estimate.error)}
         row[f"{name}_status"] = estimate.status
     return row
+
+
+def channel_contrasts(problem: Problem, found: RingMeasurement) -> list[dict[str, Any]]:
+    """Fit each ring's contrast in every joint channel, with its shape fixed; return the added columns."""
+    if problem.colour is None:
+        return [{} for _ in found.rings]
+    start = []
+    for measured in found.rings:
+        image = render(measured.ring, problem.sky.size)
+        shape = (image / image.sum())[None].astype(np.float32)
+        start.append(Component(np.tensordot(problem.colour, image, 2), shape=shape))
+    apart = problem.with_channels_apart().without(found.points * problem.colour)
+    fitted = fit_spectra(apart, start, move=False)
+    return [
+        {
+            "channel_wavelength_um": problem.sky.wavelengths.tolist(),
+            "channel_contrast": ring.spectrum.tolist(),
+            "channel_contrast_error": errors.spectrum.tolist(),
+        }
+        for ring, errors in zip(fitted, spectrum_errors(apart, fitted, move=False), strict=True)
+    ]
 
 
 def _with_numbers(result: RingFit, found: RingMeasurement, scene: Scene, problem: Problem) -> RingFit:
@@ -68,7 +111,7 @@ def _with_numbers(result: RingFit, found: RingMeasurement, scene: Scene, problem
     )
 
 
-def _judged(problem: Problem, scene: Scene, settings: Fit) -> RingFit:
+def _fit_once(problem: Problem, scene: Scene, settings: Fit) -> RingFit:
     found = measure_rings(problem, scene, settings)
     if not found.rings:
         return RingFit(MISFIT, tuple(found.warnings), found.image)
@@ -90,19 +133,19 @@ def _judged(problem: Problem, scene: Scene, settings: Fit) -> RingFit:
 
 
 def fit_and_judge(problem: Problem, scene: Scene, settings: Fit) -> RingFit:
-    """Measure the rings, and reconstruct what they leave. A misfit keeps only its images."""
+    """Fit the rings and judge the residuals. If a misfit leaves new point sources, fit again with them."""
     for n in range(settings.rings):  # bad bounds are an error with or without a disk
         ring_bounds(settings, n, problem.sky)
     if not scene.disk_detected:
         return RingFit(NO_DISK, ("No ring was fitted, since no disk is secure.",), problem.sky.zeros())
-    first = _judged(problem, scene, settings)
+    first = _fit_once(problem, scene, settings)
     if first.status == FITTED or first.residual is None:
         return first
     # A planet that touches the ring is no feature of its own until the ring is taken out.
     new = new_points(first.residual.features, scene.points, problem.sky.fwhm)
     if not new:
         return first
-    second = _judged(problem, replace(scene, points=[*scene.points, *new]), settings)
+    second = _fit_once(problem, replace(scene, points=[*scene.points, *new]), settings)
     if second.status != FITTED:
         return first
     warnings = tuple(

@@ -20,7 +20,7 @@ class Coordinate:
 
     encode: Callable[[float], float] = float
     decode: Callable[[float], float] = float
-    rate: Callable[[float], float] = lambda _: 1.0  # of the parameter with the coordinate, at a value
+    rate: Callable[[float], float] = lambda _: 1.0  # d(parameter) / d(coordinate), at a parameter's value
 
 
 _WIDTH = Coordinate(lambda slope: -1 / slope, lambda width: -1 / width, lambda slope: slope**2)
@@ -33,7 +33,7 @@ _COORDINATES = {
 # How far one step may go in each coordinate. Lengths may go one FWHM.
 _STRIDES = {"inclination_deg": 8, "pa_deg": 15, "g": 0.2, "g2": 0.3, "weight2": 0.2, "contrast": 0.7}
 _STRIDES |= {"alpha_in": 0.15, "alpha_out": 0.1, "aspect": 0.005}
-_POINT_STRIDE = 10.0
+_POINT_STRIDE = 10.0  # about ten times a point's flux: the image is linear in it, so the step may be long
 
 
 def coordinate(name: str) -> Coordinate:
@@ -41,7 +41,7 @@ def coordinate(name: str) -> Coordinate:
 
 
 def point_images(points: Sequence[Source], sky: SkyGrid) -> Array:
-    """(3 × points, size, size): each source at unit contrast, and its derivatives in x and y."""
+    """Return (3 × points, size, size): each source at unit contrast, and its derivatives in x and y."""
     pixels, images = np.arange(sky.size) - sky.size // 2, []
 
     def spread(place: float) -> Array:
@@ -57,17 +57,17 @@ def point_images(points: Sequence[Source], sky: SkyGrid) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The vector θ holds the rings' free coordinates, then the amplitude of each of `extras`."""
+class RingModel:
+    """The sky as a function of θ (P,): the rings' free coordinates, then the amplitudes of `extras`."""
 
     sky: SkyGrid
     bounds: Sequence[Bounds]  # of each ring
-    extras: Array  # (K, size, size): other light, which is fitted so that it cannot bias the rings
-    grains: int | None = None  # the usual number, if it is not given
+    extras: Array  # (K, size, size): the `point_images`, which are fitted so that they cannot bias the rings
+    grains: int | None = None  # sample points in each ring; `usual_grains` by default
 
     @cached_property
     def free(self) -> list[tuple[int, str]]:
-        """The ring and the name of each of θ's first entries."""
+        """The ring's index and the name of each free parameter, in θ's order."""
         return [
             (n, name) for n, own in enumerate(self.bounds) for name in NAMES if own[name][0] < own[name][1]
         ]
@@ -86,11 +86,11 @@ class Model:
 
     @cached_property
     def prior(self) -> Array:
-        """(P,): the precision of a value drawn evenly between its bounds, or over many strides."""
+        """The prior's precision (P,): 12 / width² for a uniform law between the bounds, up to 24 strides."""
         return np.asarray(12 / np.minimum(self.box[1] - self.box[0], 24 * self.strides) ** 2)
 
     def encode(self, rings: Sequence[Ring], amplitudes: Array) -> Array:
-        """θ of the nearest rings within the bounds, and of the extras' amplitudes (K,)."""
+        """Return θ for these rings, clipped to their bounds, and for the extras' amplitudes (K,)."""
         rings = [confine(ring, bounds) for ring, bounds in zip(rings, self.bounds, strict=True)]
         own = [coordinate(name).encode(getattr(rings[n], name)) for n, name in self.free]
         return np.concatenate([own, amplitudes])
@@ -104,18 +104,17 @@ class Model:
     def amplitudes(self, theta: Array) -> Array:
         return theta[len(self.free) :]
 
-    def other_light(self, theta: Array) -> Array:
-        """(size, size): the extras alone."""
+    def extras_image(self, theta: Array) -> Array:
         return np.tensordot(self.amplitudes(theta), self.extras, 1)
 
     def image(self, theta: Array) -> Array:
-        """(size, size), the extras included."""
+        """Return the sky (size, size) of the rings and the extras, in contrast per pixel."""
         rings = (render(ring, self.sky.size, self.grains) for ring in self.rings(theta))
-        return np.asarray(sum(rings, self.other_light(theta)))
+        return np.asarray(sum(rings, self.extras_image(theta)))
 
     def linearise(self, theta: Array) -> tuple[Array, Array]:
-        """The image, and its derivatives (P, size, size) in θ."""
-        image, columns = self.other_light(theta), []
+        """Return the image, and its derivatives (P, size, size) in θ."""
+        image, columns = self.extras_image(theta), []
         for n, ring in enumerate(self.rings(theta)):
             shape, changes = shape_derivatives(ring, self.sky.size, self.grains)
             # The contrast only scales the shape.

@@ -9,25 +9,25 @@ from rexpaco.analysis.rings.bounds import confine
 from rexpaco.analysis.rings.descent import Minimum, descend
 from rexpaco.analysis.rings.error_calibration import curvature, null_gradients
 from rexpaco.analysis.rings.render import Ring, most_grains, usual_grains
-from rexpaco.analysis.rings.ring_model import Model
+from rexpaco.analysis.rings.ring_model import RingModel
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import DataTerm
 
-# In the data term's units, of which one σ is about 1 to 5.
-_ROUGH, _FINE, _SETTLED = 0.5, 0.02, 0.3
-_GRAININESS = 1.0  # χ² of the lattice's error
-_STEPS, _ROUNDS = 15, 8
+# Falls of the data term, in whose units one σ is about 1 to 5, below which a loop stops.
+_ROUGH, _FINE, _SETTLED = 0.5, 0.02, 0.3  # for a trial's steps, the final fit's steps, and its rounds
+_GRAININESS = 1.0  # the χ² below which the error of sampling a ring with finitely many grains is negligible
+_STEPS, _ROUNDS = 15, 8  # most steps of one descent, and most times that ρ and F are estimated again
 
 
 @dataclass(frozen=True, eq=False)
 class RingSolution:
-    """The best θ, with the data term and the speckles as they are once its image is taken out."""
+    """The best θ, with the data term and the null gradients that were estimated from its residuals."""
 
-    model: Model
+    model: RingModel
     theta: Array
     term: DataTerm
     nulls: Array  # (K, size, size)
-    side_margins: list[float]  # for each ring, how much more the other near side costs
+    side_margins: list[float]  # for each ring, the rise of the data term if its near and far sides swap
     converged: bool
 
     @property
@@ -36,7 +36,7 @@ class RingSolution:
 
 
 def _other_side(ring: Ring) -> Ring:
-    """The same ellipse on the sky, with its far side near."""
+    """Swap the near and far sides, which leaves the same ellipse on the sky."""
     return replace(
         ring,
         pa_deg=ring.pa_deg + 180,
@@ -49,8 +49,10 @@ def _scatters_forward(ring: Ring) -> bool:
     return (1 - ring.weight2) * ring.g + ring.weight2 * ring.g2 >= 0
 
 
-def _choose_sides(model: Model, term: DataTerm, best: Minimum, hessian: Array) -> tuple[Minimum, list[float]]:
-    """Try each ring with its far side near. Nothing but the dust's forward scattering tells them apart."""
+def _choose_sides(
+    model: RingModel, term: DataTerm, best: Minimum, hessian: Array
+) -> tuple[Minimum, list[float]]:
+    """Refit each ring with its sides swapped, which only forward scattering shows; keep the better fit."""
     margins = []
     for n, bounds in enumerate(model.bounds):
         rings = model.rings(best.theta)
@@ -69,8 +71,8 @@ def _choose_sides(model: Model, term: DataTerm, best: Minimum, hessian: Array) -
     return best, margins
 
 
-def _fine_enough(model: Model, term: DataTerm, theta: Array) -> Model:
-    """With so many grains that these frames cannot see them. A large or a bright ring needs more."""
+def _fine_enough(model: RingModel, term: DataTerm, theta: Array) -> RingModel:
+    """Double the grains until the frames cannot see their sampling noise. Large or bright rings need more."""
     grains, most = usual_grains(model.sky.size), most_grains(model.sky.size)
     exact = replace(model, grains=most).image(theta)
     gradient = term(exact)[1]
@@ -84,9 +86,12 @@ def _fine_enough(model: Model, term: DataTerm, theta: Array) -> Model:
 
 
 def solve(
-    problem: Problem, model: Model, guesses: Sequence[Sequence[Ring]], amplitudes: Array, image: Array
+    problem: Problem, model: RingModel, guesses: Sequence[Sequence[Ring]], amplitudes: Array, image: Array
 ) -> RingSolution:
-    """`image` is the pixel reconstruction, and `amplitudes` (K,) are first ones for the model's extras."""
+    """Fit from each guess, then refine the best, estimating the speckles' ρ and F again until it settles.
+
+    `image` is the pixel reconstruction, and `amplitudes` (K,) are starting values for the model's extras.
+    """
     # Costs compare only under the same ρ and F. Those of the pixel image favour no guess.
     term, nulls, trials = problem.data_term(image), null_gradients(problem, image), []
     for rings in guesses:

@@ -1,4 +1,4 @@
-"""Problems whose frames have lost some known light. Nothing else in this package touches the frames."""
+"""Subtracts a known image, or known point sources, from the frames of a problem."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from rexpaco.optics.points import PointModel, Source
 
 
 def without_image(problem: Problem, image: Array, sign: int = 1) -> Problem:
-    """What a sky (size, size) leaves. With a `sign` of −1 it is negated, so that a lack of light shines."""
+    """Replace the frames r by sign × (r − A image). A `sign` of −1 makes oversubtracted light positive."""
     return problem.map(lambda block: block.with_frames(sign * (block.frames - block.operator.forward(image))))
 
 
@@ -25,7 +25,7 @@ def _point(problem: Problem, row: dict[str, Any]) -> Component:
 
 
 def without_sources(problem: Problem, sources: Sequence[dict[str, Any]]) -> Problem:
-    """What the unmixed `sources`, rows of sources.ecsv, leave. They differ from night to night."""
+    """Subtract the unmixed `sources`, which are rows of sources.ecsv, each from its own night."""
     if not sources:
         return problem
     if problem.colour is not None:
