@@ -29,7 +29,7 @@ _MEASURED = {
 }
 _COLUMNS = ("epoch", "object", *_MEASURED)
 _FASTEST = 300 / 365.25  # mas a day; a planet 5 au from a star of 2 solar masses at 13 pc
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # sources that get a note on why they were left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,11 @@ class _Position:
 
 
 def _place(row: Mapping[str, Any]) -> complex:
-    """x + iy in mas, to the west and the north."""
+    """Return the position as x + iy in mas, to the west and the north."""
     return 1j * cmath.rect(row["separation_mas"], math.radians(row["pa_deg"]))
 
 
-def _apart(one: Mapping[str, Any], other: Mapping[str, Any]) -> float:
+def _distance(one: Mapping[str, Any], other: Mapping[str, Any]) -> float:
     return abs(_place(one) - _place(other))
 
 
@@ -64,31 +64,31 @@ def _is_measured(row: Mapping[str, Any]) -> bool:
 
 
 def _positions(night: _Night, sources: Rows, candidates: Rows) -> list[_Position]:
-    """One for each source. The unmixing's comes before PACO's, which a disk can bias."""
+    """Return one position for each source: the unmixing's if there is one, since a disk can bias PACO's."""
     unmixed = [_Position(night, row, True) for row in sources if _is_measured(row)]
     return unmixed + [
         _Position(night, row, False)
         for row in filter(_is_measured, candidates)
-        if all(_apart(row, other.row) > night.fwhm for other in unmixed)
+        if all(_distance(row, other.row) > night.fwhm for other in unmixed)
     ]
 
 
-def _strain(earlier: _Position, later: _Position) -> float:
-    """The distance between two positions, over the farthest that one source is taken to move."""
+def _relative_motion(earlier: _Position, later: _Position) -> float:
+    """Return the distance between two positions, over the farthest that one source could have moved."""
     first, second = earlier.night.epoch, later.night.epoch
     days = 0 if first is None or second is None else abs(second - first)
     reach = max(later.night.fwhm, earlier.row["separation_mas"] / 2) + _FASTEST * days
-    return _apart(earlier.row, later.row) / reach
+    return _distance(earlier.row, later.row) / reach
 
 
 def _match(nights: list[list[_Position]]) -> list[list[_Position]]:
-    """The positions of each source. Each night in turn is paired with where the sources were last seen."""
+    """Group the positions by source, pairing each night in turn with where the sources were last seen."""
     sources: list[list[_Position]] = []
     for positions in nights:
-        strains = np.array([[_strain(source[-1], new) for new in positions] for source in sources])
-        strains = strains.reshape(len(sources), len(positions))
-        pairs = zip(*linear_sum_assignment(np.minimum(strains, 1) ** 2), strict=True)
-        known = {new: sources[old] for old, new in pairs if strains[old, new] < 1}
+        motions = np.array([[_relative_motion(source[-1], new) for new in positions] for source in sources])
+        motions = motions.reshape(len(sources), len(positions))
+        pairs = zip(*linear_sum_assignment(np.minimum(motions, 1) ** 2), strict=True)
+        known = {new: sources[old] for old, new in pairs if motions[old, new] < 1}
         for new, source in known.items():
             source.append(positions[new])
         sources += [[position] for new, position in enumerate(positions) if new not in known]
@@ -96,11 +96,11 @@ def _match(nights: list[list[_Position]]) -> list[list[_Position]]:
 
 
 def _is_at(source: list[_Position], feature: Mapping[str, Any]) -> bool:
-    return any(_apart(position.row, feature) <= position.night.fwhm for position in source)
+    return any(_distance(position.row, feature) <= position.night.fwhm for position in source)
 
 
 def _sources(nights: list[_Night], files: Mapping[str, Any]) -> list[list[_Position]]:
-    """Every source that some night measured, with its positions in the order of time."""
+    """Return every source that some night measured, as its positions in the order of time."""
     tables = [files["candidates"], *files["later_candidates"]] if "candidates" in files else []
     fitted = read_rows(files["sources"]) if "sources" in files else []
     unmixed = [row for row in fitted if row.get("unmixed", True)]  # the others are the candidates' own
@@ -116,7 +116,7 @@ def _sources(nights: list[_Night], files: Mapping[str, Any]) -> list[list[_Posit
 
 
 def _stands_alone(source: list[_Position], best: Product) -> bool:
-    """Whether PACO's word is enough: in two nights or strongly in one, and not for a clump of a disk."""
+    """Whether PACO alone is trusted: the source is off the disk, and in two nights or strong in one."""
     places = np.array([_place(position.row) for position in source]) / best.values["pixel_scale_mas"]
     secure_snr = best.arrays["secure"] / best.arrays["sigma"]
     on_a_disk = all(on_secure_light(secure_snr, place.real, place.imag) for place in places)
@@ -131,7 +131,7 @@ def _left_out(row: Mapping[str, Any], cause: str) -> str:
 
 
 def gather_astrometry(files: Mapping[str, Any]) -> tuple[Rows, list[str]]:
-    """The rows of astrometry.csv, and a note on whatever is left out of it.
+    """Return the rows of astrometry.csv, and a note on each source that is left out of it.
 
     `files` holds the paths of a target's products by their role, as for the summary. Objects are numbered
     from 1, outward from the star.
@@ -155,8 +155,8 @@ def gather_astrometry(files: Mapping[str, Any]) -> tuple[Rows, list[str]]:
     ]
     unfitted = [point for point in points if not any(_is_at(source, point) for source in sources)]
     notes = [_left_out(point, "no fit gave its position's errors") for point in unfitted]
-    doubted = [source[0].row for source in measured if source not in sources]
-    notes += [_left_out(row, "it is not secure in the image") for row in doubted[:_MOST_NAMED]]
+    insecure = [source[0].row for source in measured if source not in sources]
+    notes += [_left_out(row, "it is not secure in the image") for row in insecure[:_MOST_NAMED]]
     if undated := sorted({p.night.number for source in sources for p in source if p.night.epoch is None}):
         which = f" of night {', '.join(map(str, undated))}" * (len(nights) > 1)
         notes.append(
@@ -173,6 +173,6 @@ def gather_astrometry(files: Mapping[str, Any]) -> tuple[Rows, list[str]]:
 
 
 def write_astrometry(path: Path | str, rows: Rows) -> None:
-    """Plain CSV. The epoch is an MJD, separations are in mas, and angles in degrees east of north."""
+    """Write plain CSV. The epoch is an MJD, separations are in mas, and angles in degrees east of north."""
     lines = [_COLUMNS, *([f"{row[name]:.10g}" for name in _COLUMNS] for row in rows)]
     write_text(path, "".join(",".join(line) + "\n" for line in lines))

@@ -1,4 +1,4 @@
-"""What the products say together, in words: the headline, and the warnings that compare them."""
+"""The sentences of the summary: its headline, and the warnings that compare one product with another."""
 
 from typing import Any
 
@@ -8,9 +8,9 @@ from rexpaco._numerics.arrays import DETECTION, Array, radii
 from rexpaco.formats.output.tables import Rows
 
 _KEPT = 0.6  # share of PACO's contrast below which the image is said to have lost a source
-_MOST_NAMED = 3
-_POOR_MATCH = 0.6
-_OUTSHONE = 0.3  # allowance of the halo's filter
+_MOST_NAMED = 3  # sources that one message lists
+_POOR_MATCH = 0.6  # correlation between the references' speckles and the star's, below which we warn
+_DISK_DOMINATES = 0.3  # the halo's `allowance` below which little of it is said to be removed
 
 
 def _place(row: dict[str, Any]) -> str:
@@ -20,12 +20,12 @@ def _place(row: dict[str, Any]) -> str:
 
 
 def strong_points(candidates: Rows) -> Rows:
-    """PACO's candidates that are significant and shaped like a point source."""
+    """Return PACO's candidates that are significant and shaped like a point source."""
     return [row for row in candidates if row["snr"] > DETECTION and row["compact"]]
 
 
 def secure_disks(features: Rows, unmixed: Rows) -> Rows:
-    """The image's, or else those of the image without the `unmixed` sources, whose glare can hide one."""
+    """Return the secure extended `features`; if none, those of the `unmixed` image, which has less glare."""
     own, without = (
         [r for r in rows if r["secure"] and r["kind"] == "extended"] for rows in (features, unmixed)
     )
@@ -33,11 +33,10 @@ def secure_disks(features: Rows, unmixed: Rows) -> Rows:
 
 
 def lost_disk(features: Rows, unmixed: Rows) -> list[str]:
-    """A warning if the image's disk does not outlast the unmixing."""
+    """Warn if the disk is secure in the image, but no longer once the point sources are unmixed."""
     lost = secure_disks(features, []) and not secure_disks(unmixed, [])
-    return ["The disk is not secure in disk.fits, so its light may be that of the unmixed sources."] * bool(
-        lost
-    )
+    warning = "The disk is not secure in disk.fits, so its light may be that of the unmixed sources."
+    return [warning] if lost else []
 
 
 def _places(rows: Rows) -> str:
@@ -49,7 +48,7 @@ def _is_among(row: dict[str, Any], others: Rows) -> bool:
 
 
 def headline(features: Rows, candidates: Rows, disks: Rows | None = None) -> str:
-    """Calls only what is secure detected. The `disks` are by default those of the `features`."""
+    """Say what was detected, which means secure. The `disks` are by default those among the `features`."""
     own, points = secure_disks(features, []), [r for r in features if r["secure"] and r["kind"] == "point"]
     disks, where = disks or own, "" if own else " once the sources were unmixed"
     sentences = [f"A disk was detected{where} (peak S/N {row['snr']:.0f})." for row in disks[:1]]
@@ -65,7 +64,7 @@ def headline(features: Rows, candidates: Rows, disks: Rows | None = None) -> str
 
 
 def disagreements(image: Array, fwhm: float, features: Rows, candidates: Rows) -> list[str]:
-    """Where the image and PACO differ about a point source. `candidates` are in the image's pixels."""
+    """Warn where the image and PACO differ about a point source. `candidates` are in the image's pixels."""
     warnings, half = [], len(image) // 2
     for row in strong_points(candidates):
         flux = image[radii(image.shape, (half + row["x_px"], half + row["y_px"])) <= fwhm].sum()
@@ -83,8 +82,8 @@ def disagreements(image: Array, fwhm: float, features: Rows, candidates: Rows) -
     return warnings[:_MOST_NAMED]
 
 
-def doubts(features: Rows) -> list[str]:
-    """A warning if something that looks significant is not secure."""
+def insecure_warning(features: Rows) -> list[str]:
+    """Warn if a feature reaches the detection threshold but is not secure."""
     doubtful = [row for row in features if not row["secure"] and row["snr"] >= DETECTION]
     return [
         f"{len(doubtful)} structure(s) above {DETECTION:g}σ in BLURRED are doubtful, and not in SECURE. The "
@@ -94,7 +93,7 @@ def doubts(features: Rows) -> list[str]:
 
 
 def reference_warnings(references: dict[str, Any]) -> list[str]:
-    """If the references are of little or no use."""
+    """Warn if the reference frames were not used, or match the star poorly."""
     advice = "Check their center, filter and coronagraph."
     if not references["used"]:
         return [f"The references' speckles are unlike the star's, so rotation alone was used. {advice}"]
@@ -104,7 +103,7 @@ def reference_warnings(references: dict[str, Any]) -> list[str]:
 
 
 def halo_note(halo: dict[str, Any]) -> str:
-    """What was found of starlight that turns with the sky."""
+    """Say whether a wind-driven halo was found, and whether it was removed."""
     if not halo["found"] and halo.get("removed"):
         return (
             "No halo stands out from the speckles. A few patterns flicker weakly, by chance or from a faint "
@@ -117,7 +116,7 @@ def halo_note(halo: dict[str, Any]) -> str:
         if halo["removed"]
         else "This method leaves it in the image."
     )
-    if halo.get("allowance", 1) < _OUTSHONE:
+    if halo.get("allowance", 1) < _DISK_DOMINATES:
         fate = "The disk outshines it, so little of it was taken out, and the image holds some of its light."
     return (
         f"A halo of starlight flickers in these frames. It peaks at {halo['strength']:.3g} in the "

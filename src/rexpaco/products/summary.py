@@ -16,8 +16,8 @@ from rexpaco.products.tables.ring_summary import with_rings
 from rexpaco.products.tables.spectrum_tables import feature_spectra
 from rexpaco.remarks import listed
 
-_LOW_WEIGHT = 0.5
-_MOST_CANDIDATES = 20
+_LOW_WEIGHT = 0.5  # mean robust weight below which a frame is reported as noisy
+_MOST_CANDIDATES = 20  # of each night; candidates.ecsv has them all
 _BLIND_SPOT = (
     "Flux that the rotation leaves in place, such as a face-on ring, cannot be recovered. So a gap or a "
     "cavity may be its blind spot; a reference star, several wavelengths or polarimetry would settle that."
@@ -29,7 +29,7 @@ _SMOOTH = (
 
 
 def _night(index: int, files: Mapping[str, Any], statistics: Product) -> dict[str, Any]:
-    """One night's facts, candidates, warnings and notes."""
+    """Collect one night's facts, candidates, warnings and notes."""
 
     def path(first: str, later: str) -> Path:
         return Path(files[later][index - 1] if index else files[first])
@@ -87,7 +87,7 @@ def _gathered(nights: list[dict[str, Any]], key: str) -> list[str]:
 
 
 def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
-    """From the paths of a target's products, by their role."""
+    """Return the content of summary.json. `files` holds the paths of a target's products, by their role."""
     count, best = 1 + len(files["later_observations"]), open_product(files["best"], ["image"])
     statistics = open_product(files["statistics"], [of_night("frame_weights", n) for n in range(count)])
     nights, selected = [_night(n, files, statistics) for n in range(count)], dict(best.values)
@@ -100,7 +100,7 @@ def build_summary(name: str, files: Mapping[str, Any]) -> dict[str, Any]:
     candidates = on_the_image([night["candidates"] for night in nights], scales)
     # The table quotes each point's fit. What looks significant in BLURRED goes by the image's own S/N.
     shown = [row | {"snr": own["snr"]} for row, own in zip(features, selected.pop("features"), strict=True)]
-    warnings = [*_gathered(nights, "warnings"), *selected.pop("warnings"), *findings.doubts(shown)]
+    warnings = [*_gathered(nights, "warnings"), *selected.pop("warnings"), *findings.insecure_warning(shown)]
     if "candidates" in files:
         fwhm = first["observation"]["fwhm_px"]
         warnings += findings.disagreements(best.arrays["image"], fwhm, features, candidates)

@@ -20,7 +20,7 @@ _DECONVOLVED, _REBLURRED = ("image",), ("blurred", "sigma", "lower", "upper", "s
 def brightness_images(
     product: Product, mjy_arcsec2: float, deconvolved: Iterable[str], reblurred: Iterable[str]
 ) -> dict[str, tuple[Array, str]]:
-    """Those of the named arrays that the product has, each as the HDU `NAME_SB` with its unit.
+    """Convert those of the named arrays that the product has, each to an HDU `NAME_SB` with its unit.
 
     `mjy_arcsec2` is the surface brightness of a value of 1 in a deconvolved image.
     """
@@ -40,7 +40,7 @@ def write_surface_brightness(
     star_flux_jy: float,
     pointing: Pointing,
 ) -> None:
-    """The images of the `products`, whose keys begin their HDUs' names; or none, and the reason.
+    """Write the images of the `products`, whose keys prefix the HDUs' names; or else why there are none.
 
     `facts` are the values of the first night's observation.h5.
     """

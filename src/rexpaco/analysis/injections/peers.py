@@ -13,13 +13,13 @@ from rexpaco._numerics.splines import filter_columns, sample_tracks
 from rexpaco.data.observation import Observation
 from rexpaco.data.references.library import Library
 
-_BLOCK_VALUES = 500_000
-_TILE = 32  # sky pixels; the tracks of so many, squared, stay in cache
-_PIECES = 8
+_BLOCK_VALUES = 500_000  # samples that PCA converts to double precision at a time, to bound its memory
+_TILE = 32  # side, in sky pixels, of a tile whose tracks through the frames stay in cache
+_PIECES = 8  # parts into which the threads' work is split
 
 
 def _median(values: Array) -> Array:
-    """Along the last axis, of the values that are not NaN. They are sorted in place."""
+    """Return the median along the last axis, ignoring NaN. `values` are sorted in place."""
     values.sort()
     count = np.isfinite(values).sum(axis=-1, keepdims=True, dtype=np.int32)
     low, high = (
@@ -29,7 +29,7 @@ def _median(values: Array) -> Array:
 
 
 def _median_derotated(residuals: Array, observation: Observation) -> Array:
-    """Residuals are overwritten by their spline coefficients. NaN where no frame sees the sky."""
+    """Derotate `residuals` (T, y, x), which are overwritten, and take their median; NaN where unseen."""
     size, theta = observation.sky_size, np.deg2rad(observation.angles)
     inputs = (residuals, observation.valid, np.array([np.cos(theta), np.sin(theta)]), observation.center)
     image = np.empty((size, size), np.float32)
@@ -53,7 +53,7 @@ def _median_derotated(residuals: Array, observation: Observation) -> Array:
     return image
 
 
-def _less_median(observation: Observation) -> Array:
+def _subtract_median(observation: Observation) -> Array:
     residuals = observation.cube.copy()
 
     def work(rows: range) -> None:
@@ -68,11 +68,11 @@ def _less_median(observation: Observation) -> Array:
 def classical_adi(observation: Observation) -> Array:
     """Subtract the median frame, derotate, and take the median."""
     report("classical ADI")
-    return _median_derotated(_less_median(observation), observation)
+    return _median_derotated(_subtract_median(observation), observation)
 
 
 def _filled(frames: Array, valid: Array) -> Array:
-    """(n, pixels), with each missing sample set to its pixel's mean."""
+    """Flatten the frames to (T, pixels), with each missing sample set to its pixel's mean."""
     filled, seen = frames.reshape(len(frames), -1).copy(), valid.reshape(len(frames), -1)
     if not seen.all():
         level = filled.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)

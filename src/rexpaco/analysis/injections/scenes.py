@@ -36,17 +36,17 @@ _SHAPES = {"ellipse": _ellipse, "spiral": _spiral, "ring": _ring}
 
 
 def field_radius(observation: Observation) -> float:
-    """Half the frames' shorter side."""
+    """Return half the frames' shorter side, in pixels."""
     return min(observation.mask.shape) / 2
 
 
 def built_in_scene(shape: str, radius: float) -> Scene:
-    """A disk that fits a field of `radius` pixels, with its long axis north to south."""
+    """Return the named disk, scaled to a field of `radius` pixels, with its long axis north to south."""
     return lambda x, y: _SHAPES[shape](x / radius, y / radius)
 
 
 def image_scene(image: Array) -> Scene:
-    """A north-up image with the star at N // 2."""
+    """Interpolate a north-up image with the star at N // 2, clipped at 0 and scaled to a peak of 1."""
     bright, (height, width) = np.maximum(image, 0) / image.max(), image.shape
     return lambda x, y: ndimage.map_coordinates(
         bright, [y + height // 2, x + width // 2], order=1, mode="grid-constant"
@@ -54,7 +54,7 @@ def image_scene(image: Array) -> Scene:
 
 
 def draw(scene: Scene, shape: tuple[int, ...], center: tuple[float, float], turn: float) -> Array:
-    """The scene turned counter-clockwise by `turn` degrees, averaged over each pixel."""
+    """Sample the scene 3 × 3 times in each pixel, turned counter-clockwise by `turn` degrees."""
     y, x = np.indices(shape)
     samples = (
         scene(*to_detector(x + dx - center[0], y + dy - center[1], np.array(turn)))
@@ -67,10 +67,11 @@ def draw(scene: Scene, shape: tuple[int, ...], center: tuple[float, float], turn
 def _with_scene(
     channels: Sequence[Observation], scene: Scene, contrasts: Sequence[float], turn: float
 ) -> list[Observation]:
+    """Add the scene to each frame of each channel, as Σₖ (mapₖ × sky) ∗ imageₖ over the PSF's terms."""
     margin = max(channel.varying_psf.side for channel in channels) // 2
     cubes = [channel.cube.copy() for channel in channels]
     terms = [channel.geometry.psf.terms(channel.transmission) for channel in channels]
-    gains = [
+    gains = [  # the margin lets light from beyond the frame's edge blur into it
         contrast * np.pad(maps, [(0, 0), *[(margin, margin)] * 2], mode="edge")
         for (maps, _), contrast in zip(terms, contrasts, strict=True)
     ]
@@ -79,8 +80,9 @@ def _with_scene(
             (x, y): draw(scene, gains[0].shape[1:], (x + margin, y + margin), turn - angle)
             for x, y in {channel.center for channel in channels}
         }
-        for channel, cube, maps in zip(channels, cubes, gains, strict=True):
-            images = channel.geometry.psf.of_frames(slice(t, t + 1)).terms(channel.transmission)[1]
+        for channel, cube, maps, (_, images) in zip(channels, cubes, gains, terms, strict=True):
+            if (psf := channel.geometry.psf).for_each_frame:
+                images = psf.of_frames(slice(t, t + 1)).terms(channel.transmission)[1]
             light = np.sum(list(map(blur, maps * skies[channel.center], images)), axis=0)
             cube[t] += light[margin:-margin, margin:-margin]
     return [channel.with_cube(cube) for channel, cube in zip(channels, cubes, strict=True)]
@@ -89,10 +91,10 @@ def _with_scene(
 def inject(
     observation: Observation, scene: Scene, contrast: float, turn: float = 0.0, colour: float = 0.0
 ) -> tuple[Observation, Array]:
-    """The observation with the scene added, and the scene on the reconstruction's pixels.
+    """Add a scene of peak `contrast` to the frames; return the observation and the true image (size, size).
 
-    The frames owe nothing to the interpolation of the forward model. With `channels`, the contrast goes as
-    wavelength ** `colour` about the mean wavelength, and the scene is (channel, y, x).
+    The scene is drawn afresh in each frame, so it owes nothing to the forward model's interpolation. With
+    `channels`, its contrast goes as (λ / mean λ) ** `colour`, and the true image is (channel, size, size).
     """
     size = observation.sky_size
     truth = draw(scene, (size, size), (size // 2, size // 2), turn)

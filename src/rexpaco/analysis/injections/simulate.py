@@ -16,11 +16,11 @@ from rexpaco.settings import Simulation
 
 # With several channels, what depends on the wavelength is given at their mean.
 _SAMPLING = 3.6  # pixels in λ/D
-_OBSTRUCTION = 0.14
+_OBSTRUCTION = 0.14  # share of the pupil's diameter
 _STAR = 2e7  # photons in a frame
-_READ_NOISE = 3.0
+_READ_NOISE = 3.0  # RMS photons in a pixel
 _PIXEL_SCALE = 12.25  # mas, as SPHERE's IRDIS
-_PSF_HALF = 15
+_PSF_HALF = 15  # pixels from the middle of the PSF's image to its edge
 # RMS phase in radians, and correlation from one frame to the next.
 _ABERRATIONS = ((0.25, 1.0), (0.035, 0.97), (0.02, 0.5))
 _GAIN_MEMORY = 0.7  # the same correlation, of clouds and of the Strehl ratio
@@ -31,7 +31,7 @@ _TALBOT = 0.025  # radians of that turn, for a ripple of one cycle across the pu
 
 
 def _frequency(pupil: Array) -> Array:
-    """In cycles across the pupil, on the grid of a real FFT."""
+    """Return the spatial frequency, in cycles across the pupil, on the grid of a real FFT."""
     return np.hypot(fft.fftfreq(len(pupil))[:, None], fft.rfftfreq(len(pupil))) * len(pupil) / _SAMPLING
 
 
@@ -54,7 +54,7 @@ def _focus(field: Array, pupil: Array, size: int) -> Array:
 
 
 def _focus_magnified(field: Array, pupil: Array, size: int, factor: float) -> Array:
-    """`_focus` at `factor` times the wavelength. No FFT has that sampling."""
+    """Do as `_focus` at `factor` times the wavelength, by a matrix DFT: no FFT has that sampling."""
     lit = np.flatnonzero(pupil.any(axis=0))
     waves = np.exp(-2j * np.pi * np.outer(np.arange(size) - size // 2, lit) / (factor * len(pupil)))
     image = abs(waves @ (field * pupil)[np.ix_(lit, lit)] @ waves.T) ** 2
@@ -65,8 +65,8 @@ def _halo(size: int, sampling: float) -> Array:
     return (1 + (radii((size, size)) / (4 * sampling)) ** 2) ** -1.5 / (2 * np.pi * (4 * sampling) ** 2)
 
 
-def _weather(rng: np.random.Generator, pupil: Array) -> Iterator[tuple[Array, float]]:
-    """Frame after frame, the phase and the photons in the halo."""
+def _atmosphere(rng: np.random.Generator, pupil: Array) -> Iterator[tuple[Array, float]]:
+    """Yield, for frame after frame, the pupil's phase in radians and the number of photons in the halo."""
     screens = [_phase_screen(rng, pupil) for _ in _ABERRATIONS]
     seeing = rng.standard_normal()
     while True:
@@ -87,7 +87,7 @@ def _one_channel(rng: np.random.Generator, frames: int, transmission: Array) -> 
     size = len(transmission)
     pupil, halo = _pupil(3 * size // 2), _halo(size, _SAMPLING)
     cube = np.empty((frames, size, size), np.float32)
-    for frame, (phase, scattered) in zip(cube, _weather(rng, pupil), strict=False):
+    for frame, (phase, scattered) in zip(cube, _atmosphere(rng, pupil), strict=False):
         field = np.exp(1j * phase)
         light = _focus(field - field[pupil].mean(), pupil, size) + scattered * halo
         frame[:] = _detected(rng, light * transmission)
@@ -95,7 +95,7 @@ def _one_channel(rng: np.random.Generator, frames: int, transmission: Array) -> 
 
 
 def _far_optic(screen: Array, pupil: Array, factor: float) -> Array:
-    """Its complex phase, as it arrives in the pupil."""
+    """Return the complex phase that an optic out of the pupil leaves in it, at `factor` times the mean λ."""
     spectrum, turn = fft.rfft2(screen), _TALBOT * factor * _frequency(pupil) ** 2
     phase, amplitude = (fft.irfft2(spectrum * part(turn), pupil.shape) for part in (np.cos, np.sin))
     return np.asarray(_FAR_OPTIC * (phase + 1j * amplitude))
@@ -104,14 +104,14 @@ def _far_optic(screen: Array, pupil: Array, factor: float) -> Array:
 def _channels(
     rng: np.random.Generator, frames: int, transmission: Array, factors: Array
 ) -> tuple[Array, Array]:
-    """At these multiples of the mean wavelength. The errors of path are the same in all."""
+    """Return cubes (C, T, y, x) and PSFs at `factors` times the mean wavelength, with common path errors."""
     size = len(transmission)
     pupil = _pupil(int(1.5 * size / factors.min()))
     screen = _phase_screen(rng, pupil)
     far = [_far_optic(screen, pupil, factor)[pupil] for factor in factors]
     halos = [_halo(size, _SAMPLING * factor) / factor**2 for factor in factors]
     cube, field = np.empty((len(factors), frames, size, size), np.float32), np.zeros(pupil.shape, complex)
-    for t, (phase, scattered) in zip(range(frames), _weather(rng, pupil), strict=False):
+    for t, (phase, scattered) in zip(range(frames), _atmosphere(rng, pupil), strict=False):
         for k, factor in enumerate(factors):
             wave = np.exp(1j * (phase[pupil] + far[k]) / factor)
             field[pupil] = wave - wave.mean()
@@ -124,9 +124,10 @@ def _channels(
 def simulate_speckles(
     frames: int, size: int, rotation: float, seed: int, wavelengths: Sequence[float] | Array = ()
 ) -> Observation:
-    """The star alone behind an ideal coronagraph, with photon and read noise.
+    """Simulate the star alone behind an ideal coronagraph, with photon and read noise.
 
-    With several `wavelengths`, in µm, it has `channels`.
+    The cube is (frames, size, size), in photons, and the field turns by `rotation` degrees. With several
+    `wavelengths`, in µm, the observation has `channels`.
     """
     rng, microns = np.random.default_rng(seed), np.array(wavelengths, float)
     transmission = from_inner_working_angle(1.5 * _SAMPLING, (size, size), (size // 2, size // 2))
@@ -148,14 +149,14 @@ def simulate_speckles(
 
 
 def with_planet(star: Observation, planet: Source) -> Observation:
-    """With a point source of the same contrast in every channel."""
+    """Add a point source, of the same contrast in every channel."""
     if star.channels:
         return star.with_channels([with_planet(channel, planet) for channel in star.channels])
     return star.with_cube(star.cube + PointModel(star.geometry).render([planet]))
 
 
 def _changing_weather(settings: Simulation, frames: int) -> Weather:
-    """Gains that last for a few frames, and shifts and widths that are new in each."""
+    """Draw gains that are correlated over a few frames, and shifts and PSF widths that are not."""
     rng = np.random.default_rng([settings.seed, 1])
 
     def gains(rms: float) -> Array:
@@ -173,7 +174,7 @@ def _changing_weather(settings: Simulation, frames: int) -> Weather:
 
 
 def simulate_disk(settings: Simulation) -> tuple[Observation, Array]:
-    """A disk and any planet under simulated speckles, and the disk's true image."""
+    """Simulate a disk and any planet under speckles; return the observation and the disk's true image."""
     star = simulate_speckles(
         settings.frames, settings.size, settings.rotation, settings.seed, settings.wavelengths
     )

@@ -22,11 +22,11 @@ from rexpaco.optics.sky_grid import sky_grid
 from rexpaco.settings import Grid, Method
 from rexpaco.speckles.adi.nulls import null_order
 
-_ON_DISK = 0.05  # of the peak
+_ON_DISK = 0.05  # share of the true peak above which a pixel counts in the N-RMSE on the disk
 
 
 def nrmse(image: Array, truth: Array, region: Array) -> float:
-    """The paper's N-RMSE over a region. Unseen pixels count as zero."""
+    """Return ‖image − truth‖ / ‖truth‖ over `region` (the paper's Eq. 19). NaN pixels count as zero."""
     return float(np.linalg.norm(np.nan_to_num(image[region]) - truth[region]) / np.linalg.norm(truth[region]))
 
 
@@ -47,8 +47,10 @@ def _magnified(scene: Scene, factor: float) -> Scene:
 
 
 def _without_its_sky(night: Observation, method: Method) -> Observation:
-    """Reversing the angles smears a turning field's own sky. References or other wavelengths would still
-    show it, so with them what is significant of it is subtracted first."""
+    """Remove the target's own disk and planets, so that they do not count as errors.
+
+    Reversing the angles smears them in ADI. RDI and SDI would still show them, so there they are subtracted.
+    """
     channels = list(night.channels or [night])
     if night.reference is not None or night.channels:
         problem, bright = learn_starlight(Problem.of(night, method))
@@ -67,7 +69,7 @@ def _without_its_sky(night: Observation, method: Method) -> Observation:
 def _in_its_weather(
     given: Observation, before: Observation, after: Observation, weather: Weather
 ) -> Observation:
-    """The night as it was `given`, with the change from `before` to `after`, which are corrected."""
+    """Add `after` − `before`, a change of the corrected frames, to the `given` ones, through the weather."""
     channels = []
     for own, old, new in zip(*(night.channels or [night] for night in (given, before, after)), strict=True):
         cube = (own.cube + as_observed((new.cube - old.cube) * new.valid, weather)) * own.valid
@@ -88,7 +90,7 @@ def run_trial(
     pca_rank: int,
     reverse_angles: bool,
 ) -> Trial:
-    """Inject, and reduce exactly as the workflow does. The truth is used only to score.
+    """Inject a disk, and reduce exactly as the workflow does. The truth is used only to score.
 
     The disk goes through the `weathers` that were found in the `given` nights, and the reduction has to find
     them again. The scene is in the first night's pixels, and the classical methods see that night alone.

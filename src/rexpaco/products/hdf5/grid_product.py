@@ -1,4 +1,4 @@
-"""grid/<point>.h5 and sure.h5."""
+"""grid/<point>.h5, the reconstruction at one μ, and sure.h5, every criterion over the grid."""
 
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,10 @@ from rexpaco.inverse.selection.records import GridPoint, Scores
 
 _ARRAYS = {"image": "contrast", "blurred": "data", "costs": "1", "changes": "1"}
 _IN_DATA_UNITS = ("bootstrap_error", "departure", "bootstrap")
-_ERROR, _STORED_ERROR = "bootstrap_error", "twin_error"  # its name in the files
+_ERROR, _STORED_ERROR = "bootstrap_error", "twin_error"  # one quantity's name in the code, and in the files
 
 
 def point_product(point: GridPoint) -> Product:
-    """One reconstruction."""
     values = {name: value for name, value in vars(point).items() if name not in _ARRAYS}
     values[_STORED_ERROR] = values.pop(_ERROR)
     return make_product(
@@ -25,7 +24,6 @@ def point_product(point: GridPoint) -> Product:
 
 
 def load_point(path: Path | str) -> GridPoint:
-    """What `point_product` stored."""
     product = open_product(path)
     values: dict[str, Any] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in product.values.items()
@@ -36,7 +34,6 @@ def load_point(path: Path | str) -> GridPoint:
 
 
 def scores_product(scores: Scores, units: str, samples: int) -> Product:
-    """Every criterion over the grid."""
     surfaces = {
         name: (surface, "data" if name in _IN_DATA_UNITS else "1")
         for name, surface in scores.surfaces.items()
@@ -47,7 +44,6 @@ def scores_product(scores: Scores, units: str, samples: int) -> Product:
 
 
 def load_scores(path: Path | str) -> Scores:
-    """What `scores_product` stored."""
     arrays = open_product(path).arrays
     arrays[_ERROR] = arrays.pop(_STORED_ERROR)
     return Scores(arrays.pop("smooth"), arrays.pop("sparse"), arrays)

@@ -40,7 +40,7 @@ def image_product(
     values: dict[str, Any],
     **extra: tuple[Array, str],
 ) -> Product:
-    """The image and its companions, with further `values` and arrays."""
+    """Pack the image and its maps of noise and reliability, with further `values` and (array, unit) pairs."""
     shared = {
         "mu": result.mu,
         "detection": asdict(detect(result.snr)),
@@ -58,7 +58,7 @@ def image_product(
 
 
 def best_product(assessment: Assessment, problem: Problem, values: dict[str, Any]) -> Product:
-    """The selected image, with what it leaves in each night."""
+    """Pack the selected image for best.h5, with each night's residuals and any joint channels."""
     result, extra = assessment.reconstruction, {"secure_image": (assessment.secure_image, "contrast")}
     extra["under_mask"] = (problem.under_mask, "true where too little is transmitted")
     for n, night in enumerate(problem.nights()):
@@ -86,7 +86,7 @@ def best_product(assessment: Assessment, problem: Problem, values: dict[str, Any
 
 
 def write_image_fits(path: Path | str, result: Reconstruction, problem: Problem, pointing: Pointing) -> None:
-    """x̂ in the primary HDU, and an extension for each companion."""
+    """Write x̂ in the primary HDU, and each of the other maps in an extension."""
     cards = {
         "MUSMOOTH": (result.mu[0], "edge-preserving weight, in grid.units"),
         "MUSPARSE": (result.mu[1], "l1 weight, in grid.units"),

@@ -1,4 +1,4 @@
-"""How products name what each night has of its own."""
+"""The names of the datasets and values that a product has once for each night."""
 
 
 def of_night(name: str, index: int) -> str:

@@ -1,4 +1,4 @@
-"""observation.h5."""
+"""observation.h5: one night's frames, angles, PSF and references, as they were read."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -28,7 +28,7 @@ def _prefix(place: int) -> str:
 
 
 def _own_part(observation: Observation) -> tuple[dict[str, Any], dict[str, tuple[Array, str]]]:
-    """The values and arrays in which channels differ."""
+    """Return the values and arrays that differ from channel to channel."""
     values: dict[str, Any] = {"center": observation.center, "fwhm_px": observation.fwhm}
     arrays = {
         "cube": (observation.cube, "data"),
@@ -47,9 +47,9 @@ def _own_part(observation: Observation) -> tuple[dict[str, Any], dict[str, tuple
 
 
 def observation_product(observation: Observation, record: dict[str, Any]) -> Product:
-    """`record` says how the observation was cut from the user's files.
+    """Pack an observation. `record` says how it was cut from the user's files.
 
-    The arrays of the median channel have plain names; those of the one at place K begin with `channelK_`.
+    The arrays of the median channel have plain names; those of the one at index K begin with `channelK_`.
     """
     values, arrays = _own_part(observation)
     values |= {
@@ -114,7 +114,7 @@ def _channel(product: Product, prefix: str, values: dict[str, Any]) -> Observati
 
 
 def load_prepared(path: Path | str) -> Observation:
-    """The observation that `observation_product` stored."""
+    """Read observation.h5. The frames are not yet corrected for the weather."""
     product = open_product(path)
     values = product.values
     whole = replace(

@@ -7,9 +7,9 @@ from rexpaco.formats.output.hdf5_output import open_product
 
 
 def read_pointing(*observations: Path | str) -> Pointing:
-    """That of the first night that knows the star's coordinates, or else of the first night.
+    """Return the epoch and coordinates of the first night that has coordinates, or else of the first.
 
-    The epoch and the coordinates come from one night, since the star moves.
+    Both come from one night, since the star moves.
     """
     facts = (open_product(path, []).values for path in observations)
     nights = [Pointing(night.get("epoch_mjd"), night.get("ra_deg"), night.get("dec_deg")) for night in facts]

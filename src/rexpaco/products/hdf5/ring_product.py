@@ -1,4 +1,4 @@
-"""rings.h5, which holds the fit in pixels and contrast."""
+"""rings.h5: the ring fit in pixels and contrast, with the image that it started from."""
 
 from dataclasses import asdict
 
@@ -11,7 +11,6 @@ _VALUES = ("status", "warnings", "leftover_share", "rings", "parameters", "phase
 
 
 def rings_product(fit: RingFit, scene: Scene, sky: SkyGrid) -> Product:
-    """The fit, with the image that it started from."""
     values = {name: getattr(fit, name) for name in _VALUES}
     values |= {"best": [asdict(ring) for ring in fit.best], "psf_flux": float(sky.psf.sum()), "leftover": []}
     arrays = {

@@ -1,4 +1,4 @@
-"""What statistics.h5 holds of a night's references."""
+"""The part of statistics.h5 that holds a night's RDI model. Its datasets call a coadded frame a `still`."""
 
 from dataclasses import fields
 from typing import Any
@@ -26,7 +26,7 @@ STARLIGHT_ARRAYS = [
 
 
 def starlight_arrays(starlight: Starlight) -> dict[str, tuple[Array, str]]:
-    """With their units."""
+    """Return each array with its unit, by its name in the file."""
     noises = starlight.noises
     arrays = {name: (getattr(starlight, field), "data") for field, name in _OWN.items()}
     for field, name in _OF_THE_MATCH.items():
@@ -41,7 +41,7 @@ def starlight_arrays(starlight: Starlight) -> dict[str, tuple[Array, str]]:
 
 
 def stored_starlight(arrays: dict[str, Array], facts: dict[str, Any]) -> Starlight:
-    """From what `starlight_arrays` and `reference_facts` gave."""
+    """Rebuild the model from what `starlight_arrays` and `reference_facts` returned."""
     noises = tuple(
         FrameNoise(
             **{field: arrays[name][k] for field, name in _OF_THE_NOISE.items()},
@@ -55,7 +55,7 @@ def stored_starlight(arrays: dict[str, Array], facts: dict[str, Any]) -> Starlig
 
 
 def reference_facts(library: Library, starlight: Starlight | None) -> dict[str, Any]:
-    """Whether the references were used, and a row for each star."""
+    """Say whether the references were used, with a row for each star."""
     if starlight is None:
         return {"used": False, "stars": []}
     match, rows = starlight.match, []

@@ -1,4 +1,4 @@
-"""statistics.h5."""
+"""statistics.h5: all that the grid points share. That is the pilot images, and each night's noise model."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -99,9 +99,9 @@ def _night(observation: Observation, raw: Problem, night: Problem, image: Array)
 def statistics_product(
     nights: Sequence[Observation], weathers: Sequence[Weather], raw: Problem, start: Start
 ) -> Product:
-    """Each night's speckles, halo and references, without the pilot's sky.
+    """Pack each night's speckles, halo and references, as estimated from the frames minus the pilot image.
 
-    The `nights` are corrected for their `weathers`. `raw` still has its halos.
+    The `nights` are corrected for their `weathers`. `raw` is the problem before the halos were filtered.
     """
     image, radius = start.pilot.image, start.field_radius
     values: dict[str, Any] = {"field_radius_px": radius if radius < math.inf else None}
@@ -125,7 +125,7 @@ def statistics_product(
 
 
 def load_start(observations: Sequence[Path | str], statistics: Path | str, method: dict[str, Any]) -> Start:
-    """The problem and its pilots, from each night's observation.h5 and from statistics.h5."""
+    """Rebuild the problem and its pilot images from each night's observation.h5 and from statistics.h5."""
     nights = range(len(observations))
     wanted = [of_night(name, n) for name in ("weights", *_OF_A_HALO, *STARLIGHT_ARRAYS) for n in nights]
     wanted.append("colour")

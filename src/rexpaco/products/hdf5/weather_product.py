@@ -1,4 +1,4 @@
-"""weather.h5 and frames.ecsv."""
+"""weather.h5 and frames.ecsv: each frame's gains, shift and PSF width."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -38,7 +38,7 @@ _COLUMNS: Columns = {
 
 
 def weather_arrays(weathers: Sequence[Weather]) -> dict[str, tuple[Array, str]]:
-    """By their names in a product, with their units."""
+    """Return each night's arrays with their units, by their names in a product."""
     return {
         of_night(f"weather_{name}", n): (getattr(weather, name), unit)
         for n, weather in enumerate(weathers)
@@ -46,24 +46,22 @@ def weather_arrays(weathers: Sequence[Weather]) -> dict[str, tuple[Array, str]]:
     }
 
 
-def weather_product(weather: Weather, said: Remarks) -> Product:
-    """One night's weather, and what is said of it."""
-    values = {"notes": said.notes, "warnings": said.warnings, "recentred": bool(weather.offset.any())}
+def weather_product(weather: Weather, remarks: Remarks) -> Product:
+    values = {"notes": remarks.notes, "warnings": remarks.warnings, "recentred": bool(weather.offset.any())}
     return make_product("weather", values, **weather_arrays([weather]))
 
 
 def load_weather(path: Path | str, night: int = 0) -> Weather:
-    """From weather.h5, or from statistics.h5, which has every `night`, counted from 0."""
+    """Read weather.h5; or one `night`, counted from 0, of statistics.h5."""
     names = {name: of_night(f"weather_{name}", night) for name in _ARRAYS}
     arrays = open_product(path, list(names.values())).arrays
     return Weather(**{name: arrays[stored] for name, stored in names.items()})
 
 
 def load_corrected(observation: Path | str, weather: Path | str, night: int = 0) -> Observation:
-    """A night's observation.h5, corrected for its weather."""
+    """Read a night's observation.h5, and correct it for its weather."""
     return corrected(load_prepared(observation), load_weather(weather, night))
 
 
 def write_frames(path: Path | str, rows: Rows) -> None:
-    """A row for each frame of each night."""
     write_table(path, _COLUMNS, rows)

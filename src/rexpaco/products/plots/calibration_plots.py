@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco.products.plots.canvas import Canvas
 
-_FAINTEST = 1e-4  # of the PSF's peak
+_FAINTEST = 1e-4  # the bottom of the logarithmic scales, as a share of the PSF's peak
 
 
 def _profile(axes: Axes, canvas: Canvas, image: Array, center: list[float]) -> None:
-    """The median in rings one pixel wide, and the range, in which one bad pixel shows."""
+    """Plot the median in rings one pixel wide, and the range, in which one bad pixel shows."""
     distance = radii(image.shape, (center[0], center[1])).ravel()
     order = np.argsort(distance)
     starts = np.flatnonzero(np.diff(np.rint(distance[order]))) + 1
@@ -29,7 +29,7 @@ def _profile(axes: Axes, canvas: Canvas, image: Array, center: list[float]) -> N
 
 
 def plot_calibration(canvas: Canvas, arrays: dict[str, Array], values: dict[str, Any]) -> Figure:
-    """Each as an image and as a radial profile, from the arrays and values of observation.h5."""
+    """Show each as an image and as a radial profile, from the arrays and values of observation.h5."""
     psf, transmission = arrays["psf"], arrays["transmission"]
     has_coronagraph = bool((transmission != 1).any())
     figure, axes = canvas.figure(1 + has_coronagraph, 2)

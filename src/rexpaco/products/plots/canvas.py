@@ -30,7 +30,7 @@ _PIXELS: dict[str, Any] = {"origin": "lower", "interpolation": "nearest", "inter
 
 
 def upper_level(image: Array) -> float:
-    """The top of a colour scale: the brightest value, but for a few pixels."""
+    """Return the top of a colour scale: the brightest value, but for a few pixels."""
     finite = image[np.isfinite(image)]
     return float(np.quantile(finite, 0.9995)) or float(finite.max()) or 1.0
 
@@ -49,7 +49,7 @@ class Canvas:
 
     @classmethod
     def for_observation(cls, values: dict[str, Any], settings: dict[str, Any]) -> "Canvas":
-        """From the values of observation.h5."""
+        """Build it from the values of observation.h5 and the `plots` settings, and set Matplotlib's style."""
         style.use(["default", _RC])
         (x, y), (_, height, width) = values["center"], values["shape"]
         return cls(
@@ -62,7 +62,7 @@ class Canvas:
 
     @property
     def step(self) -> float:
-        """A pixel, in the axes' unit."""
+        """The size of a pixel, in the axes' unit."""
         return self.pixel_scale / 1000 if self.pixel_scale else 1.0
 
     @property
@@ -81,16 +81,16 @@ class Canvas:
 
     @property
     def flux(self) -> str:
-        """The label of a point source's."""
+        """The label of the unit of a point source's flux."""
         return "contrast" if self.units.image == "contrast" else f"{self.counts} × pixel"
 
     def figure(self, rows: int, columns: int, scale: float = 1.0) -> tuple[Figure, Any]:
-        """A figure, and its axes as a 2-D array."""
+        """Return a new figure, and its axes as a 2-D array."""
         figure = Figure((scale * _PANEL[0] * columns, scale * _PANEL[1] * rows), layout="constrained")
         return figure, figure.subplots(rows, columns, squeeze=False)
 
     def crop(self, image: Array) -> Array:
-        """The part of a north-up image that is shown."""
+        """Cut a north-up image to the part that is shown."""
         first = max(len(image) // 2 - self.reach, 0)
         return image[first : len(image) - first, first : len(image) - first]
 

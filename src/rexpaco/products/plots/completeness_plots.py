@@ -16,7 +16,7 @@ _KINDS = {"disks": ("Rings", "radius", "total "), "planets": ("Planets", "separa
 
 
 def plot_completeness(targets: Sequence[Limits]) -> Figure:
-    """A row of two maps for each unit that the targets' images have."""
+    """Draw maps for rings and for planets, in one row for each unit that the targets' images have."""
     units = sorted({target.unit for target in targets}, key=lambda unit: (unit != "contrast", unit))
     figure = Figure((9.6, 3.7 * len(units)), layout="constrained")
     for unit, panels in zip(units, figure.subplots(len(units), 2, squeeze=False), strict=True):
@@ -47,7 +47,7 @@ def plot_completeness(targets: Sequence[Limits]) -> Figure:
 
 
 def completeness_png(targets: Sequence[Limits]) -> bytes:
-    """That figure, whatever the user's Matplotlib style."""
+    """Render that figure in Matplotlib's default style, whatever the user's is."""
     with style.context(["default", {"font.size": 9}]):
         write_png(plot_completeness(targets), png := io.BytesIO(), _DPI)
     return png.getvalue()

@@ -1,4 +1,4 @@
-"""A figure's PNG, without the work that Matplotlib would repeat."""
+"""Writes a figure as PNG faster than `savefig`, by caching the work that Matplotlib would repeat."""
 
 import io
 from collections.abc import Callable
@@ -28,6 +28,7 @@ class _Numbers(ScalarFormatter):
 
 
 def _once_in_each_place(axis: Axis, method: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache a `method` of an axis until its panel moves or its limits change."""
     place, results = None, dict[Any, Any]()
 
     def remembered(*arguments: Any, **options: Any) -> Any:

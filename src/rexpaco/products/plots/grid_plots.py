@@ -24,7 +24,7 @@ def _surface(axes: Axes, scores: Scores, values: Array, title: str, label: str) 
 
 
 def plot_scores(canvas: Canvas, scores: Scores, mu: list[float], criterion: str) -> Figure:
-    """SURE, and the bootstrap where there is one, with the choice ringed."""
+    """Map SURE over the grid, and the bootstrap's error if there is one, and circle the selected μ."""
     sure, bootstrap = scores.surfaces["sure"], scores.surfaces["bootstrap"]
     panels = [(sure - sure.min(), "SURE", "above the lowest")]
     if np.isfinite(bootstrap).all():

@@ -21,15 +21,15 @@ def _levels(canvas: Canvas, image: Array) -> tuple[float, float]:
     return 0, max(upper_level(shown), 0.3 * float(np.nanmax(shown)))
 
 
-def _top(canvas: Canvas, best: dict[str, Array]) -> float:
-    """Of BLURRED's colour scale. Under a coronagraph the noise is magnified, and would set it."""
+def _blurred_top(canvas: Canvas, best: dict[str, Array]) -> float:
+    """Return the top of BLURRED's colour scale, ignoring the magnified noise under the coronagraph."""
     return upper_level(
         canvas.crop(best["blurred"] * ~ndimage.binary_dilation(best["under_mask"], iterations=2))
     )
 
 
 def _hatch(canvas: Canvas, panel: Axes, best: dict[str, Array], secure_alone: bool = False) -> None:
-    """UNCONSTRAINED. With the secure features alone, also the doubtful light beside it, which is dark."""
+    """Hatch UNCONSTRAINED; with `secure_alone`, also the insecure light that touches it and is not shown."""
     if (region := best.get("unconstrained")) is None:  # earlier releases did not store it
         return
     if secure_alone:
@@ -44,7 +44,7 @@ def _outline_unexplained(canvas: Canvas, panel: Axes, best: dict[str, Array]) ->
 
 
 def plot_image(canvas: Canvas, best: dict[str, Array]) -> Figure:
-    """x̂ and H x̂, with only the secure features."""
+    """Show the secure features of the image x̂, and of the reblurred image H x̂."""
     figure, axes = canvas.figure(1, 2)
     panels = (("secure_image", "Deconvolved", canvas.brightness), ("secure", "Reblurred", canvas.counts))
     for panel, (key, title, unit) in zip(axes[0], panels, strict=True):
@@ -67,7 +67,7 @@ def plot_image(canvas: Canvas, best: dict[str, Array]) -> Figure:
 
 
 def plot_features(canvas: Canvas, best: dict[str, Array], features: list[dict[str, Any]]) -> Figure:
-    """What SECURE leaves out, in grey so that no one takes it for a result, beside the whole image."""
+    """Show what SECURE leaves out beside the whole image, in grey so that no one takes it for a result."""
     figure, axes = canvas.figure(1, 2)
     doubtful = np.maximum(best["blurred"] - best["secure"], 0) / best["sigma"]
     top = max(DETECTION, upper_level(canvas.crop(np.nan_to_num(doubtful))))
@@ -77,7 +77,7 @@ def plot_features(canvas: Canvas, best: dict[str, Array], features: list[dict[st
         best["blurred"],
         "Secure and doubtful together",
         canvas.counts,
-        (0, _top(canvas, best)),
+        (0, _blurred_top(canvas, best)),
         "gray",
     )
     _hatch(canvas, axes[0, 1], best)
@@ -145,8 +145,8 @@ def plot_reliability(canvas: Canvas, best: dict[str, Array], blind_radius: float
 
 
 def plot_comparison(canvas: Canvas, best: dict[str, Array], peers: dict[str, Array], pca_rank: int) -> Figure:
-    """Ours, cADI and PCA on one colour scale, and with references RDI PCA."""
-    blurred, top = best["blurred"], _top(canvas, best)
+    """Show our reblurred image, cADI and PCA on one colour scale, and with references RDI PCA."""
+    blurred, top = best["blurred"], _blurred_top(canvas, best)
     titles = {"CADI": "cADI", "PCA": f"PCA, rank {pca_rank}", "RDI_PCA": f"RDI PCA, rank {pca_rank} at most"}
     images = {"REXPACO, doubtful included": blurred} | {titles[name]: image for name, image in peers.items()}
     figure, axes = canvas.figure(*((2, 2) if len(images) == 4 else (1, 3)), 0.9)

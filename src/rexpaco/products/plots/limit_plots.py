@@ -9,7 +9,7 @@ from rexpaco.products.plots.canvas import Canvas
 
 
 def plot_limits(canvas: Canvas, limits: Rows, injections: Rows) -> Figure:
-    """A curve for each inclination: the ring's total contrast, and the brightness of its peak."""
+    """Plot the faintest secure ring's total contrast and peak against its radius, for each inclination."""
     figure, axes = canvas.figure(1, 2, 1.1)
     total, peak = axes[0]
     physical = "surface_brightness" in limits[0]

@@ -12,11 +12,11 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.formats.output.tables import Rows
 from rexpaco.products.plots.canvas import Canvas, upper_level
 
-_MOST_MARKED = 5
+_MOST_MARKED = 5  # candidates that a plot numbers
 
 
 def plot_paco(canvas: Canvas, maps: dict[str, Array], candidates: Rows) -> Figure:
-    """S/N and contrast, with the first candidates ringed."""
+    """Show PACO's maps of S/N and contrast, with the first candidates circled."""
     figure, axes = canvas.figure(1, 2)
     seen = np.flatnonzero(np.isfinite(maps["SNR"]).any(axis=0) | np.isfinite(maps["SNR"]).any(axis=1))
     canvas = replace(canvas, reach=int(abs(seen - len(maps["SNR"]) // 2).max(initial=1)))
@@ -32,7 +32,7 @@ def plot_paco(canvas: Canvas, maps: dict[str, Array], candidates: Rows) -> Figur
 
 
 def _shade_blind(panel: Axes, separations: Array, limited: Array) -> None:
-    """Grey from the star to the first limit, and between the limits on either side of a gap."""
+    """Shade the separations that have no limit: those near the star, and any gaps."""
     edges, known = np.r_[0, separations], np.r_[False, limited]
     gaps = ~(known[:-1] & known[1:])
     for n, (run,) in enumerate(ndimage.find_objects(ndimage.label(gaps)[0])):
@@ -45,7 +45,6 @@ def _shade_blind(panel: Axes, separations: Array, limited: Array) -> None:
 
 
 def plot_contrast_curve(canvas: Canvas, curve: Rows, candidates: Rows) -> Figure:
-    """The 5σ limit, with the first candidates."""
     figure, axes = canvas.figure(1, 1, 1.2)
     panel = axes[0, 0]
     separations = np.array([row["separation_px"] * canvas.step for row in curve])
@@ -71,7 +70,7 @@ def plot_contrast_curve(canvas: Canvas, curve: Rows, candidates: Rows) -> Figure
 
 
 def plot_unmixing(canvas: Canvas, unmixing: dict[str, Array]) -> Figure:
-    """The two components, and each source's path from where it was named."""
+    """Show the disk and the point sources, and how each source's fit moved from its given position."""
     figure, axes = canvas.figure(2, 2)
     canvas.sky(axes[0, 0], unmixing["image"], "Disk, deconvolved", canvas.brightness)
     canvas.sky(axes[0, 1], unmixing["points"], "Point sources, blurred", canvas.counts)

@@ -9,7 +9,7 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.products.hdf5.night_names import of_night
 from rexpaco.products.plots.canvas import DIVERGING, Canvas, upper_level
 
-_MOST_NAMED = 8
+_MOST_NAMED = 8  # stars in a legend
 
 
 def plot_references(
@@ -18,7 +18,7 @@ def plot_references(
     sources: list[Array | None],
     nights: list[dict[str, Any]],
 ) -> Figure:
-    """For each night: each frame's scale, weight and leftover, and what is left of the mean frame."""
+    """For each night, plot each reference frame's scale, weight and residual, and the mean residual frame."""
     used = [n for n in range(len(nights)) if of_night("reference_scales", n) in statistics]
     figure, axes = canvases[0].figure(2 * max(len(used), 1), 2)
     if not used:

@@ -29,14 +29,14 @@ def _say(axes: Axes, text: str) -> None:
 
 
 def _notice(fit: Product, otherwise: str = "") -> Figure:
-    """In place of a figure with nothing to show."""
+    """Return a line of text in place of a figure that has nothing to show."""
     figure = Figure((4.3, 0.6))
     _say(figure.subplots(), _VERDICTS.get(fit.values["status"], otherwise))
     return figure
 
 
 def _brightness(canvas: Canvas, fit: Product, conversions: Conversions) -> tuple[float, str]:
-    """The factor on a reblurred image, and the unit that it gives."""
+    """Return the factor that converts a reblurred image to mJy/arcsec², or else 1, and the unit's label."""
     return (
         (conversions.mjy_arcsec2 / fit.values["psf_flux"], "mJy/arcsec²")
         if conversions.mjy_arcsec2
@@ -128,7 +128,7 @@ def plot_phase_function(canvas: Canvas, fit: Product) -> Figure:
 
 
 def plot_correlations(canvas: Canvas, fit: Product) -> Figure:
-    """Of the measured parameters' errors, below the diagonal."""
+    """Show the correlation matrix of the measured parameters' errors, below its diagonal."""
     count, several = len(fit.values["parameters"]), len(fit.values["rings"]) > 1
     if count < 2:
         return _notice(fit, "Fewer than two parameters are measured")

@@ -14,7 +14,7 @@ from rexpaco.products.plots.canvas import DIVERGING, Canvas, upper_level
 def plot_covariances(
     canvas: Canvas, statistics: dict[str, Array], center: list[float], covariance: Callable[[int], Array]
 ) -> Figure:
-    """ρ over the detector, and the sample covariances of a near, a middle and a far patch."""
+    """Map the shrinkage ρ (the paper's Eq. 12), and show the sample covariances of three patches."""
     if "patch_pixels" not in statistics:
         figure, axes = canvas.figure(1, 1)
         axes[0, 0].text(0.5, 0.5, "The field does not turn steadily: there are no patches", ha="center")
@@ -45,7 +45,6 @@ def plot_covariances(
 
 
 def plot_weights(canvas: Canvas, statistics: dict[str, Array], center: list[float], rejected: int) -> Figure:
-    """The weight of each frame, and of each pixel."""
     figure, axes = canvas.figure(1, 2)
     axes[0, 0].plot(statistics["frame_weights"], ".-", linewidth=0.7)
     axes[0, 0].set(
@@ -69,23 +68,24 @@ def plot_weights(canvas: Canvas, statistics: dict[str, Array], center: list[floa
     return figure
 
 
-def _of(night: int, count: int) -> str:
+def _night_label(night: int, count: int) -> str:
     return f", night {night + 1}" * (count > 1)
 
 
 def plot_residuals(canvases: list[Canvas], best: dict[str, Array], centers: list[list[float]]) -> Figure:
-    """For each night, what the image leaves: in one frame, on the sky, and with several nights in σ."""
+    """Show each night's residuals: in one frame, derotated, and with several nights as an S/N map."""
     count, sky = len(canvases), canvases[0]
     figure, axes = sky.figure(count, 2 + (count > 1))
     for n, (row, canvas) in enumerate(zip(axes, canvases, strict=True)):
         frame, mean = (best[of_night(name, n)] for name in ("residual_frame", "residual_sky"))
         look = {"cmap": DIVERGING, "vmin": -4, "vmax": 4}
-        canvas.detector(row[0], frame, centers[n], "Middle frame" + _of(n, count), "σ of each pixel", **look)
+        night = _night_label(n, count)
+        canvas.detector(row[0], frame, centers[n], "Middle frame" + night, "σ of each pixel", **look)
         top = upper_level(abs(sky.crop(mean)))
-        sky.sky(row[1], mean, "Derotated mean" + _of(n, count), "σ of one frame", (-top, top), DIVERGING)
+        sky.sky(row[1], mean, "Derotated mean" + night, "σ of one frame", (-top, top), DIVERGING)
         if count > 1:
             snr = best[of_night("residual_snr", n)]
-            sky.sky(row[2], snr, "Matched filter" + _of(n, count), "S/N", (-6, 6), DIVERGING)
+            sky.sky(row[2], snr, "Matched filter" + night, "S/N", (-6, 6), DIVERGING)
     figure.suptitle("Residuals")
     return figure
 
@@ -94,7 +94,7 @@ def plot_halo(canvases: list[Canvas], statistics: dict[str, Array], halos: list[
     """For each night, the halo on the sky and its strength in each frame."""
     figure, axes = canvases[0].figure(len(canvases), 2)
     for n, (row, canvas, halo) in enumerate(zip(axes, canvases, halos, strict=True)):
-        night = _of(n, len(halos))
+        night = _night_label(n, len(halos))
         if not halo["found"]:
             row[0].text(0.5, 0.5, f"No halo was found{night}", ha="center")
             for panel in row:

@@ -40,7 +40,7 @@ def _spectra(canvas: Canvas, axes: Axes, title: str, named: list[tuple[str, Rows
 
 
 def plot_spectrum(canvas: Canvas, secure: Array, wavelengths: Array, features: Rows, sources: Rows) -> Figure:
-    """`secure` (C, size, size) is the secure features' contrast, all at one resolution."""
+    """Show a colour composite of `secure` (C, size, size), a contrast at one resolution, and the spectra."""
     figure, axes = canvas.figure(1, 3, 0.9)
     _composite(canvas, axes[0, 0], secure, wavelengths)
     numbered = [

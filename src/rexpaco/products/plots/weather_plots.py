@@ -1,4 +1,4 @@
-"""The weather: each frame's gains, shift and PSF width."""
+"""A plot of frames.ecsv: each frame's gains, shift and PSF width, in one row for each night."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,7 +15,6 @@ _PANELS = (
 
 
 def plot_frames(canvas: Canvas, rows: Rows) -> Figure:
-    """A row of panels for each night of frames.ecsv."""
     count = rows[-1]["night"]
     figure, axes = canvas.figure(count, len(_PANELS))
     for night, panels in enumerate(axes, 1):

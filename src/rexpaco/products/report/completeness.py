@@ -10,12 +10,12 @@ from rexpaco._numerics.arrays import DETECTION, Array
 from rexpaco.formats.output.tables import Rows
 from rexpaco.optics.units import Units
 
-_STEPS = 80  # along each axis of a map
+_STEPS = 80  # points along each axis of a map
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Of one target. Either table may be empty."""
+    """One target's limits on disks and planets. Either table may be empty."""
 
     disks: Rows  # of disk_limits.ecsv
     planets: Rows  # of contrast.ecsv
@@ -25,14 +25,14 @@ class Limits:
 
     @classmethod
     def of(cls, disks: Rows, planets: Rows, facts: dict[str, Any]) -> "Limits":
-        """`facts` are the `observation` of its summary."""
+        """`facts` are the `observation` entry of the target's summary.json."""
         unit = Units.of(facts.get("unit"), facts.get("unit_flux_psf", False)).image
         return cls(disks, planets, facts["pixel_scale_mas"], facts["fwhm_px"], unit)
 
 
 @dataclass(frozen=True, eq=False)
 class Completeness:
-    """A mean over so many `targets`."""
+    """The chance of a detection at each contrast and separation, averaged over so many `targets`."""
 
     separations: Array  # (S,)
     contrasts: Array  # (C,)
@@ -41,13 +41,13 @@ class Completeness:
 
 
 def _log_curve(rows: Rows, place: str, key: str, pixels: Array) -> Array:
-    """ln of a limit at these separations; NaN beyond the table, and next to a row that has no limit."""
+    """Interpolate ln(limit) at these separations; NaN beyond the table, and next to a row with no limit."""
     places, limits = np.array([[row[place], row[key]] for row in rows], float).T
     return np.interp(np.log(pixels), np.log(places), np.log(limits), np.nan, np.nan)
 
 
 def ring_chance(rows: Rows, pixels: Array, contrasts: Array) -> Array:
-    """(C, S): that a ring of random orientation is secure. Each inclination counts by its share of cos i."""
+    """Return the chance (C, S) that a ring is secure, averaged over orientations: evenly in cos i."""
     inclinations = np.unique([row["inclination_deg"] for row in rows])
     edges = np.r_[0, (inclinations[1:] + inclinations[:-1]) / 2, 90]
     chance = np.zeros((len(contrasts), len(pixels)))
@@ -61,7 +61,7 @@ def ring_chance(rows: Rows, pixels: Array, contrasts: Array) -> Array:
 
 
 def planet_chance(rows: Rows, pixels: Array, contrasts: Array) -> Array:
-    """(C, S): that a planet's S/N, which scatters by 1 about its mean, exceeds the threshold."""
+    """Return the chance (C, S) that a planet's S/N, which scatters by 1 about its mean, exceeds 5."""
     from scipy.special import ndtr  # slow to import, and most runs draw no such figure
 
     limit = np.exp(_log_curve(rows, "separation_px", "contrast", pixels))
@@ -69,7 +69,7 @@ def planet_chance(rows: Rows, pixels: Array, contrasts: Array) -> Array:
 
 
 def completeness(targets: Sequence[Limits], kind: str, in_arcsec: bool) -> Completeness | None:
-    """For "disks" or "planets", against arcsec or else FWHM. None if no target has such a limit."""
+    """Map the `kind`, "disks" or "planets", against arcsec or FWHM. None if no target has such a limit."""
     place, chance = ("radius_px", ring_chance) if kind == "disks" else ("separation_px", planet_chance)
     tables = [
         (rows, (target.pixel_scale or np.nan) / 1000 if in_arcsec else 1 / target.fwhm)

@@ -104,7 +104,7 @@ def _limit_cells(disks: Rows) -> dict[str, Any]:
 
 
 def _limits(output: Path, rows: list[TargetRow]) -> dict[str, Limits]:
-    """Of the targets that are done, by folder; but none unless one has limits on disks."""
+    """Read the finished targets' limits, by folder; but none unless some target has limits on disks."""
     if not any(row.summary and row.disk_limits for row in rows):
         return {}
     return {

@@ -1,4 +1,4 @@
-"""The templates' environment, in which all text is escaped."""
+"""Fills in the HTML templates, with all text escaped."""
 
 import base64
 from pathlib import Path
@@ -7,8 +7,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from rexpaco.products.numbers import with_error
-from rexpaco.products.tables.ring_summary import estimate_text
+from rexpaco.products.tables.ring_summary import estimate_text, with_error
 
 
 def _embedded(png: Path | str | bytes) -> str:
@@ -21,7 +20,6 @@ def _number(value: float | None, style: str = ".3g") -> str:
 
 
 def render(template: str, **content: Any) -> str:
-    """Fill in one of the templates."""
     environment = Environment(
         loader=PackageLoader("rexpaco.products.report"),
         autoescape=True,

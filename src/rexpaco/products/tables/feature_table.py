@@ -1,4 +1,4 @@
-"""features.ecsv."""
+"""features.ecsv: the image's structures by falling S/N, and then the secure bumps of its disk."""
 
 from pathlib import Path
 
@@ -21,5 +21,4 @@ _COLUMNS: Columns = {
 
 
 def write_features(path: Path | str, rows: Rows) -> None:
-    """The image's structures, by falling S/N in the image, and then the secure bumps of its disk."""
     write_table(path, _COLUMNS, rows, spectra_meta(rows))

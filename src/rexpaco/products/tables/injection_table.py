@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
+from scipy import ndimage
+
 from rexpaco._numerics.arrays import Array
-from rexpaco.analysis.injections.stacking import mean_and_spread
 from rexpaco.formats.output.fits_output import Pointing, write_images
 from rexpaco.formats.output.hdf5_output import Product
 from rexpaco.formats.output.tables import Columns, write_table
@@ -21,7 +23,7 @@ _COLUMNS: Columns = {
 
 
 def write_injection_table(path: Path | str, trials: list[Product]) -> None:
-    """A row for each injection and method."""
+    """Write a row for each injection and method."""
     rows = [
         trial.values | {"method": method} | {f"nrmse_{kind}": value for kind, value in errors.items()}
         for trial in trials
@@ -31,12 +33,15 @@ def write_injection_table(path: Path | str, trials: list[Product]) -> None:
 
 
 def stack_trials(trials: list[Product]) -> dict[str, Array]:
-    """`<image>_mean` and `<image>_spread` over orientations, with the disk turned back to 0°."""
-    turns, stacks = [trial.values["orientation_deg"] for trial in trials], {}
+    """Turn each trial's disk back to 0°, and return `<image>_mean` and `<image>_spread` over the trials."""
+    stacks = {}
     for name in filter(trials[0].arrays.__contains__, _STACKED):
-        stacks[f"{name}_mean"], stacks[f"{name}_spread"] = mean_and_spread(
-            [trial.arrays[name] for trial in trials], turns
-        )
+        aligned = [
+            ndimage.rotate(np.nan_to_num(trial.arrays[name]), trial.values["orientation_deg"], reshape=False)
+            for trial in trials
+        ]
+        stacks[f"{name}_mean"] = np.mean(aligned, axis=0)
+        stacks[f"{name}_spread"] = np.std(aligned, axis=0, ddof=int(len(aligned) > 1))
     del stacks["truth_spread"]
     return stacks
 
@@ -44,7 +49,7 @@ def stack_trials(trials: list[Product]) -> dict[str, Array]:
 def write_injection_images(
     path: Path | str, trials: list[Product], pixel_scale: float | None, pointing: Pointing
 ) -> None:
-    """An HDU named `<SHAPE>_<CONTRAST>_<IMAGE>_<MEAN or SPREAD>` for each stack."""
+    """Write an HDU named `<SHAPE>_<CONTRAST>_<IMAGE>_<MEAN or SPREAD>` for each stack."""
     series: dict[str, list[Product]] = {}
     for trial in trials:
         series.setdefault(f"{trial.values['shape']}_{trial.values['contrast']:g}", []).append(trial)

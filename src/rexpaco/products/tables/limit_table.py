@@ -1,4 +1,4 @@
-"""sensitivity/annulus<k>.h5 and disk_limits.ecsv."""
+"""sensitivity/annulus<k>.h5, with the rings injected in one annulus, and disk_limits.ecsv."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -37,13 +37,11 @@ _COLUMNS: Columns = {
 
 
 def annulus_product(annulus: Annulus, units: Units) -> Product:
-    """The rings of one annulus, and the verdicts."""
     arrays = {name: (getattr(annulus, name), units.name(unit)) for name, unit in _UNITS.items()}
     return make_product("sensitivity", {}, **arrays)
 
 
 def load_annulus(path: Path | str) -> Annulus:
-    """What `annulus_product` holds."""
     return Annulus(**open_product(path, list(_UNITS)).arrays)
 
 
@@ -54,15 +52,16 @@ def write_disk_limits(
     distance_pc: float | None,
     star_flux_jy: float | None,
 ) -> None:
-    """The limits, also in au and mJy where those are known. `facts` are the values of observation.h5."""
+    """Write the limits, also in au and mJy if those are known. `facts` are the values of observation.h5."""
     scale = facts["pixel_scale_mas"]
-    worth = Conversions.for_observation(facts, *((distance_pc, star_flux_jy) if scale else (None, None)))
+    physical = (distance_pc, star_flux_jy) if scale else (None, None)
+    conversions = Conversions.for_observation(facts, *physical)
     derived = {
-        "radius_au": ("radius_px", worth.au),
-        "flux_mjy": ("contrast", worth.mjy),
-        "flux_90_mjy": ("contrast_90", worth.mjy),
-        "surface_brightness": ("peak_contrast", worth.mjy_arcsec2),
-        "surface_brightness_90": ("peak_contrast_90", worth.mjy_arcsec2),
+        "radius_au": ("radius_px", conversions.au),
+        "flux_mjy": ("contrast", conversions.mjy),
+        "flux_90_mjy": ("contrast_90", conversions.mjy),
+        "surface_brightness": ("peak_contrast", conversions.mjy_arcsec2),
+        "surface_brightness_90": ("peak_contrast_90", conversions.mjy_arcsec2),
     }
     rows = [
         row | {name: row[source] * factor for name, (source, factor) in derived.items() if factor}

@@ -74,7 +74,7 @@ def _finite(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def write_rings(path: Path | str, fit: Product, conversions: Conversions) -> None:
-    """A row for each ring, and none unless the status in the header is `fitted`."""
+    """Write a row for each ring. There are none unless the status in the header is `fitted`."""
     meta = {key: fit.values[key] for key in _COPIED} | {
         "warnings": [*fit.values["warnings"], *conversions.warnings],
         "leftover": [_finite(row) for row in fit.values["leftover"]],
@@ -86,12 +86,11 @@ def write_rings(path: Path | str, fit: Product, conversions: Conversions) -> Non
 
 
 def write_phase_function(path: Path | str, fit: Product) -> None:
-    """Each ring's brightness against the scattering angle."""
     write_table(path, _PHASE, fit.values["phase_function"])
 
 
 def write_radial_profile(path: Path | str, fit: Product, conversions: Conversions) -> None:
-    """Of the reblurred image and model, in mJy/arcsec² if that is known."""
+    """Write the profiles of the reblurred image and model, in mJy/arcsec² if that is known."""
     unit, known = (SURFACE_BRIGHTNESS, "") if conversions.mjy_arcsec2 else (None, ", in the cube's unit")
     factor = conversions.mjy_arcsec2 / fit.values["psf_flux"] if conversions.mjy_arcsec2 else 1
     values: Columns = {
@@ -109,7 +108,7 @@ def write_radial_profile(path: Path | str, fit: Product, conversions: Conversion
 def write_ring_images(
     path: Path | str, fit: Product, conversions: Conversions, pointing: Pointing | None = None
 ) -> None:
-    """The model in the primary HDU, what it leaves, and copies in mJy/arcsec² if that is known."""
+    """Write the model in the primary HDU, then its residuals, and copies in mJy/arcsec² if that is known."""
     own = sorted(fit.arrays.keys() - {"model", "correlation", "image", "blurred", "sigma"})
     images = {
         name.upper(): (fit.arrays[name], "" if fit.units[name] == "1" else fit.units[name])

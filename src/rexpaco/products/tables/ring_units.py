@@ -28,7 +28,7 @@ def _checked(value: Any, key: str, unit: str, pixel_scale: float | None) -> floa
 
 
 def _mjy_of_one(unit: str, pixel_scale: float | None) -> float | None:
-    """The flux of a pixel whose value is 1, if the cube's unit says."""
+    """Return the flux in mJy of a pixel whose value is 1, or None if the cube's unit does not give it."""
     parsed = u.Unit(unit, parse_strict="silent")
     areas = [u.one, u.pix] + ([(pixel_scale * u.mas) ** 2] if pixel_scale else [])
     fluxes = (1.0 * parsed * area for area in areas) if not isinstance(parsed, u.UnrecognizedUnit) else ()
@@ -37,7 +37,7 @@ def _mjy_of_one(unit: str, pixel_scale: float | None) -> float | None:
 
 @dataclass(frozen=True)
 class Conversions:
-    """What a pixel, and a value of 1 in the deconvolved image, are worth. None where that is not known."""
+    """A pixel in `mas` and `au`, and a value of 1 in the deconvolved image in `mjy`; None where unknown."""
 
     units: Units
     mas: float | None
@@ -59,13 +59,13 @@ class Conversions:
 
     @classmethod
     def for_observation(cls, values: Mapping[str, Any], distance_pc: Any, star_flux_jy: Any) -> "Conversions":
-        """From the values of observation.h5."""
+        """Take the units and the pixel scale from the `values` of observation.h5."""
         units = Units.of(values["unit"], values["unit_flux_psf"])
         return cls.of(units, values["pixel_scale_mas"], distance_pc, star_flux_jy)
 
     @property
     def in_contrast(self) -> bool:
-        """Or else the deconvolved image is in the cube's unit."""
+        """Whether the deconvolved image is in contrast, and not in the cube's unit."""
         return self.units.image == "contrast"
 
     @property
@@ -73,7 +73,7 @@ class Conversions:
         return self.mjy / (self.mas / 1000) ** 2 if self.mjy and self.mas else None
 
     def add_to(self, rows: Rows) -> Rows:
-        """The rows with their lengths and contrast also in these units. Those in mas may be NaN."""
+        """Return the rows with added columns in mas (NaN if unknown), and in au and mJy where known."""
         factors = [(f"{name}_px", f"{name}_mas", self.mas or math.nan) for name in LENGTHS]
         factors += [(f"{name}_px", f"{name}_au", self.au) for name in LENGTHS if self.au]
         factors += [("contrast", "flux_mjy", self.mjy)] if self.mjy else []

@@ -37,7 +37,7 @@ _OF_A_FIT: Columns = {
 
 
 def spectra_meta(rows: Rows) -> dict[str, Any]:
-    """With joint channels: by row from 1, each channel's µm, contrast and error."""
+    """Return the header entry for joint channels: for each row, from 1, a list of (µm, contrast, error)."""
     spectra = {n: list(map(list, row["spectrum"])) for n, row in enumerate(rows, 1) if row.get("spectrum")}
     return {"spectra": spectra} if spectra else {}
 
@@ -49,19 +49,18 @@ def _meta(pixel_scale: float | None) -> dict[str, Any]:
 
 
 def write_sources(path: Path | str, rows: Rows, pixel_scale: float | None) -> None:
-    """Refined sources with the night in which each was measured."""
+    """Write sources.ecsv: the fitted sources, with the night in which each was measured."""
     more = {name: column for name, column in _OF_A_FIT.items() if not rows or name in rows[0]}
     write_table(path, _SOURCE | more, rows, _meta(pixel_scale) | spectra_meta(rows))
 
 
 def read_sources(path: Path | str) -> Rows:
-    """What `write_sources` or `write_candidates` wrote, spectra included."""
+    """Read sources.ecsv or candidates.ecsv, with the spectra in its header."""
     spectra = read_meta(path).get("spectra", {})
     return [row | {"spectrum": spectra.get(n, ())} for n, row in enumerate(read_rows(path), 1)]
 
 
 def write_candidates(path: Path | str, rows: Rows, pixel_scale: float | None) -> None:
-    """PACO's peaks."""
     compact: Columns = {"compact": (bool, None, "Shaped like a point source, not like part of a disk")}
     write_table(path, _SOURCE | compact, rows, _meta(pixel_scale) | spectra_meta(rows))
 
@@ -74,16 +73,11 @@ def write_contrast_curve(
     pixel_scale: float | None,
     warnings: Sequence[str] = (),
 ) -> None:
-    """The 5σ limits, at separations in pixels."""
+    """Write the 5σ limits. `separations` are in pixels."""
     columns = _SEPARATION | {
         "contrast": (float, None, "Of a planet whose expected S/N is 5; inf where there is no limit"),
         "throughput": (float, None, "Share of that contrast which the FLUX map shows"),
     }
-    values = (
-        separations * (pixel_scale or np.nan),
-        separations,
-        limits,
-        throughput,
-    )
+    values = (separations * (pixel_scale or np.nan), separations, limits, throughput)
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
     write_table(path, columns, rows, _meta(pixel_scale) | {"warnings": list(warnings)})

@@ -13,7 +13,7 @@ _SPECTRUM: Columns = {
 
 
 def write_spectrum(path: Path | str, rows: Rows) -> None:
-    """A row for each secure feature and channel."""
+    """Write a row for each secure feature and channel."""
     feature: Columns = {
         "feature": (int, None, "Its row in features.ecsv, from 1"),
         "kind": (str, None, "point or extended"),
@@ -22,7 +22,7 @@ def write_spectrum(path: Path | str, rows: Rows) -> None:
 
 
 def feature_spectra(rows: Rows, features: Path | str) -> Rows:
-    """The image's `rows`, with a point's spectrum from its fit, which the header of features.ecsv holds."""
+    """Replace each point's spectrum in the image's `rows` by its fit, from the header of features.ecsv."""
     fitted = {
         (int(number), values[0]): dict(zip(_SPECTRUM, values, strict=True))
         for number, spectrum in read_meta(features).get("spectra", {}).items()
@@ -35,7 +35,7 @@ def feature_spectra(rows: Rows, features: Path | str) -> Rows:
 
 
 def source_spectra(tables: Mapping[str, Path | str]) -> Rows:
-    """The spectra in the headers of tables of sources, each given by its name."""
+    """Collect the spectra from the headers of the `tables` of sources, which are paths by name."""
     return [
         {"table": name, "row": int(row)} | dict(zip(_SPECTRUM, values, strict=True))
         for name, path in tables.items()
@@ -45,7 +45,7 @@ def source_spectra(tables: Mapping[str, Path | str]) -> Rows:
 
 
 def write_source_spectra(path: Path | str, rows: Rows) -> None:
-    """A row for each refined candidate or unmixed source, and channel."""
+    """Write a row for each refined candidate or unmixed source, and channel."""
     source: Columns = {
         "table": (str, None, "That lists the source"),
         "row": (int, None, "Its row there, from 1"),
