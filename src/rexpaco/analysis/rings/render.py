@@ -21,35 +21,58 @@ from rexpaco._numerics.compiled import kernel
 from rexpaco._numerics.parallel import parallel_map, split
 from rexpaco.errors import InputError
 
-_GRAINS_IN_A_PIXEL, _FINEST = 6, 16  # the second is a multiple of the first
+_GRAINS_IN_A_PIXEL, _FINEST = 6, 16  # the usual density of grains, and the most by which it is multiplied
 _STEEPEST = 100  # slope; the density's powers overflow not far beyond
-_LOG_U = (-3.0, 2.5)
+_LOG_U = (-3.0, 2.5)  # the grains lie from 0.05 R to 12 R
 _MIDDLE, _CORE = 0.25, 0.45  # of the Cauchy law that spaces the grains in log u
 _GENERATOR = (1, 665923, 174213)  # of a rank-1 lattice that is even for any power of two
 _SOFTENING = 0.25  # pixels²; keeps 1 / d² finite where an offset ring's dust passes the star
 _SHAPES = 11  # parameters, the contrast aside
-_PIECES = 2
+_PIECES = 2  # parts of the lattice for the threads; fixed, so that the sum does not depend on the cores
 
 
 @dataclass(frozen=True)
 class Ring:
-    """A ring, in pixels and degrees. The near side lies at `pa_deg` − 90°."""
+    """An optically thin ring of dust in scattered light, with the density of Augereau et al. (1999).
 
-    radius_px: float  # R of the density law
-    inclination_deg: float  # 0 is face-on
-    pa_deg: float  # of the major axis, east of north
+    Attributes
+    ----------
+    radius_px, alpha_in, alpha_out, aspect : float
+        R in pixels, α_in, α_out and h of the density √(2 / (u^(−2 α_in) + u^(−2 α_out))) exp(−(z / h r)²),
+        where u = r / R.
+    inclination_deg, pa_deg : float
+        The inclination, 0 if face-on, and the major axis, east of north. The near side is at `pa_deg` − 90°.
+    g, g2, weight2 : float
+        The phase function is (1 − weight2) HG(g) + weight2 HG(g2), where HG is Henyey and Greenstein's.
+    offset_major_px, offset_minor_px : float
+        The centre's offset from the star in the ring's plane, toward `pa_deg` and toward the near side.
+    contrast : float
+        The sum of the image, over the star's flux.
+
+    Examples
+    --------
+    >>> rexpaco.Ring(radius_px=20, inclination_deg=60, pa_deg=30, contrast=1e-3).image(101).shape
+    (101, 101)
+    """
+
+    radius_px: float
+    inclination_deg: float
+    pa_deg: float
     g: float = 0.3
     alpha_in: float = 10.0
     alpha_out: float = -10.0
-    aspect: float = 0.04  # h
-    offset_major_px: float = 0.0  # of the centre from the star, toward `pa_deg`
-    offset_minor_px: float = 0.0  # in the ring's plane, toward the near side
+    aspect: float = 0.04
+    offset_major_px: float = 0.0
+    offset_minor_px: float = 0.0
     g2: float = 0.0
-    weight2: float = 0.0  # p = (1 − weight2) HG(g) + weight2 HG(g2)
-    contrast: float = 1.0  # the sum of the image
+    weight2: float = 0.0
+    contrast: float = 1.0
 
     def image(self, size: int) -> Array:
-        """(size, size), summing to `contrast`: north up and east left, with the star on the middle pixel."""
+        """Draw the ring on (size, size) pixels, unblurred and in contrast per pixel.
+
+        `size` must be odd. North is up and east left, and the star is on the middle pixel.
+        """
         if not (isinstance(size, Integral) and size > 0 and size % 2):
             raise InputError(f"an image's size must be an odd whole number, not {size}")
         if not np.isfinite(astuple(self)).all():
@@ -63,7 +86,7 @@ class Ring:
         return render(self, size, 4 * usual_grains(size))
 
     def phase_function(self, angles: Array) -> Array:
-        """p at scattering angles in degrees. Its integral over the sphere is 1."""
+        """Return the phase function, per steradian, at scattering `angles` in degrees (0 is forward)."""
         cos = np.cos(np.deg2rad(angles))
         first, second = ((1 - g**2) / (1 + g**2 - 2 * g * cos) ** 1.5 for g in (self.g, self.g2))
         return np.asarray(((1 - self.weight2) * first + self.weight2 * second) / (4 * np.pi))
@@ -73,18 +96,18 @@ NAMES = tuple(field.name for field in fields(Ring))
 
 
 def usual_grains(size: int) -> int:
-    """Enough for the search in an image of this size: a power of two."""
+    """Return the number of grains, a power of two, that is enough to start a fit in an image of this size."""
     return 1 << min(max(round(math.log2(_GRAINS_IN_A_PIXEL * size**2)), 14), 19)
 
 
 def most_grains(size: int) -> int:
-    """For the errors and the products."""
+    """Return the larger number of grains that is used for the errors and the products."""
     return min(_FINEST * usual_grains(size), 2**21)
 
 
 @lru_cache(maxsize=3)
 def _lattice(count: int) -> Array:
-    """(count, 6): log u, u, the azimuth's cosine and sine, z / h r, and the volume of each grain."""
+    """Return (count, 6): log u, u, the azimuth's cosine and sine, z / h r, and the volume of each grain."""
     pairs = count // 2
     around, out, up = ((np.arange(pairs) * step % pairs + 0.5) / pairs for step in _GENERATOR)
     low, high = np.arctan((np.array(_LOG_U) - _MIDDLE) / _CORE)
@@ -182,7 +205,7 @@ def _drop(grains: Array, ring: Array, lowest: float, highest: float, out: Array)
 def _planes(
     ring: Ring, size: int, grains: int | None, planes: int, cosines: tuple[float, float] = (-2, 2)
 ) -> Array:
-    """(planes, size, size), in no particular unit."""
+    """Return the image, and any derivatives, as (planes, size, size), not yet scaled to a contrast."""
     lattice, values = _lattice(grains or usual_grains(size)), np.array(astuple(ring), float)
 
     def work(piece: range) -> Array:
@@ -203,20 +226,20 @@ def _total(image: Array) -> float:
 
 
 def render(ring: Ring, size: int, grains: int | None = None) -> Array:
-    """The image (size, size), whose sum is the ring's contrast."""
+    """Return the ring's image (size, size), whose sum is its contrast."""
     image = _planes(ring, size, grains, 1)[0]
     return np.asarray(image * (ring.contrast / _total(image)))
 
 
 def shape_derivatives(ring: Ring, size: int, grains: int | None = None) -> tuple[Array, Array]:
-    """The image at unit contrast, and its derivatives (11, size, size) in `NAMES`, the contrast aside."""
+    """Return the image at unit contrast, and its derivatives (11, size, size) in the first 11 `NAMES`."""
     planes = _planes(ring, size, grains, _SHAPES + 1)
     planes = planes / _total(planes[0])
     return planes[0], planes[1:] - planes[1:].sum(axis=(1, 2), keepdims=True) * planes[0]
 
 
 def by_scattering_angle(ring: Ring, size: int, edges: Array, grains: int | None = None) -> Array:
-    """(len(edges) − 1, size, size): the light scattered between each two `edges`, in degrees."""
+    """Return (len(edges) − 1, size, size): the light scattered between each two `edges`, in degrees."""
     cosines = np.cos(np.deg2rad(edges))
     parts = [_planes(ring, size, grains, 1, (cosines[n + 1], cosines[n]))[0] for n in range(len(edges) - 1)]
     return np.array(parts) * (ring.contrast / _total(_planes(ring, size, grains, 1)))
