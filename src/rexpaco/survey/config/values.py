@@ -6,7 +6,7 @@ from typing import Any
 
 from rexpaco.errors import InputError
 from rexpaco.formats.text.decoding import parse_number, require_decoded, trim
-from rexpaco.settings import RingKeys
+from rexpaco.settings import RingKeys, Simulation
 
 PATH_KEYS = (
     "folder",
@@ -36,6 +36,7 @@ _LIST_KEYS = (
 _PAIR_KEYS = ("center", "source")
 _NIGHT = re.compile(r"sequences\.([1-9]\d*)\.(.+)")
 _EMPTY = ("", "~", "null", "none", "nan", "na", "n/a", "#n/a", "-", "—")
+_OF_A_SIMULATION = {f"simulate.{key}" for key in Simulation.model_fields}
 
 
 def own_key(key: str) -> str:
@@ -184,7 +185,7 @@ def nest(flat: dict[str, Any]) -> dict[str, Any]:
                 nights.setdefault(int(night[1]), {})[night[2]] = value
             continue
         section, dot, name = key.partition(".")
-        if dot and value is None:  # an empty cell asks for no section
+        if value is None and key in _OF_A_SIMULATION:  # an empty cell asks for no simulation
             continue
         if dot and isinstance(nested.get(section) or {}, dict):
             key, value = section, {name: value}
