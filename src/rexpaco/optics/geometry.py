@@ -1,6 +1,7 @@
 """How one sequence of frames looks at the sky."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -57,3 +58,7 @@ class Geometry:
         transmission, mask = self.transmission[window].copy(), self.mask[window].copy()
         psf = self.psf.on_pixels(lambda maps: maps[:, *window])
         return replace(self, psf=psf, center=center, transmission=transmission, mask=mask)
+
+    def stored_position(self, x: float, y: float, origin: Sequence[int], mirrored: bool) -> tuple[float, ...]:
+        """Convert a position to that in the user's files, before the flip and the crop at `origin`."""
+        return (self.mask.shape[1] - 1 - x if mirrored else x) + origin[0], y + origin[1]

@@ -50,10 +50,7 @@ def named_sources(
     pairs: Iterable[Sequence[float]], unit: str | None, pixel_scale: float | None
 ) -> list[Source]:
     """From the configuration's (separation, position angle) pairs."""
-    return [
-        Source.at(to_pixels(separation, unit or "mas", pixel_scale, "source"), angle)
-        for separation, angle in pairs
-    ]
+    return [Source.at(to_pixels(r, unit or "mas", pixel_scale, "source"), angle) for r, angle in pairs]
 
 
 class PointModel:
@@ -127,9 +124,8 @@ class PointModel:
         sums = [(p.sum(axis=1, dtype=complex), p.sum(axis=2, dtype=complex)) for p in products]
         by_column, by_row = map(np.array, zip(*sums, strict=True))
         overlap, gains = by_row.sum(axis=-1).real, self._gains(source)
-        along = to_detector(
-            (by_column @ self._phase_x).real, (by_row @ self._phase_y).real, -self._geometry.angles
-        )
+        slopes = (by_column @ self._phase_x).real, (by_row @ self._phase_y).real
+        along = to_detector(*slopes, -self._geometry.angles)
         rises = [
             (self._gains(Source(source.x + dx, source.y + dy)) - gains) / _STEP
             for dx, dy in ((_STEP, 0), (0, _STEP))

@@ -6,14 +6,14 @@ from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.optics.angles import rotation_span
 
-_STILL = 0.05  # share of the whole rotation that one roll may span
+_ROLL_SPAN = 0.05  # share of the whole rotation that one roll may span
 _LEAST_TURN = 0.5  # degrees
 _LEAST_SHARE, _LEAST_FRAMES = 1 / 6, 3
 
 
 def find_rolls(angles: Array, least: int = _LEAST_FRAMES) -> list[Array]:
     """The frames of each roll, then those in none. Empty if the field turns steadily."""
-    within = (angles - angles[:, None]) % 360 <= _STILL * rotation_span(angles)
+    within = (angles - angles[:, None]) % 360 <= _ROLL_SPAN * rotation_span(angles)
     free, rolls = np.ones(len(angles), bool), []
     while (counts := (within & free).sum(axis=1)).max() >= max(least, _LEAST_SHARE * len(angles)):
         rolls.append(np.flatnonzero(within[counts.argmax()] & free))

@@ -102,15 +102,12 @@ def sky_grid(nights: Sequence[NightGeometry]) -> tuple[SkyGrid, list[float]]:
         found = " and ".join(sorted({night.units.image for night in nights}))
         raise InputError(f"the sequences' images would be in {found}; give each a PSF of the same kind")
     factors = [(first.pixel_scale or 1) / (night.pixel_scale or 1) for night in nights]
-    half = max(
-        int(np.ceil(night.geometry.sky_size // 2 / f)) for night, f in zip(nights, factors, strict=True)
-    )
+    half = max(int(np.ceil(n.geometry.sky_size // 2 / f)) for n, f in zip(nights, factors, strict=True))
     if len(nights) > 1 and half > max(MAX_REDUCED_SIDE, first.geometry.sky_size // 2):
         raise InputError(f"the sequences span {2 * half + 1} pixels of the first; check pixel_scale, or crop")
     if len({bool(night.channels) for night in nights}) > 1:
         raise InputError("some sequences have joint channels and some do not; give wavelengths for all")
     wavelengths = np.concatenate([night.wavelengths for night in nights])
     psfs = tuple(channel.geometry.mean_psf for channel in first.channels)
-    return SkyGrid(
-        2 * half + 1, first.pixel_scale, first.geometry.mean_psf, first.units, wavelengths, psfs
-    ), factors
+    grid = SkyGrid(2 * half + 1, first.pixel_scale, first.geometry.mean_psf, first.units, wavelengths, psfs)
+    return grid, factors

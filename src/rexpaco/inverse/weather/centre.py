@@ -1,12 +1,15 @@
 """The star's place, from the point symmetry of its speckles."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array, parabola_vertex, radii
+from rexpaco.data.observation import Observation
 from rexpaco.inverse.weather.noisy_values import NoisyValues
+from rexpaco.inverse.weather.weather_model import Weather, registered
 from rexpaco.optics.geometry import Geometry
 
 SYMMETRIC = 0.75  # least correlation of the star's pattern with itself turned by 180°
@@ -30,10 +33,8 @@ def centre_of_symmetry(mean: Array, geometry: Geometry) -> tuple[tuple[float, fl
     pattern, mask, fwhm = _compressed(mean.astype(float), geometry.mask), geometry.mask * 1.0, geometry.fwhm
 
     def smooth(width: float) -> Array:
-        return np.asarray(
-            ndimage.gaussian_filter(pattern * mask, width)
-            / np.maximum(ndimage.gaussian_filter(mask, width), 1e-6)
-        )
+        total, count = (ndimage.gaussian_filter(values, width) for values in (pattern * mask, mask))
+        return total / np.maximum(count, 1e-6)
 
     halo = smooth(2 * fwhm) * mask
     row, column = np.unravel_index(halo.argmax(), halo.shape)
@@ -49,14 +50,16 @@ def centre_of_symmetry(mean: Array, geometry: Geometry) -> tuple[tuple[float, fl
     return (float(x + dx) / 2, float(y + dy) / 2), float(symmetry[y, x])
 
 
-def turns_with_the_sky(offset: Array, cube: Array, geometry: Geometry) -> bool:
+def turns_with_the_sky(offset: Array, night: Observation, jumps: Array) -> bool:
     """Whether what is symmetric at this `offset` from the centre moves as a bright companion would."""
-    ends = np.array_split(np.argsort(np.unwrap(geometry.angles, period=360)), 3)[::2]
-    turns = [np.mean(np.exp(-1j * np.deg2rad(geometry.angles[times]))) for times in ends]
+    ends = np.array_split(np.argsort(np.unwrap(night.geometry.angles, period=360)), 3)[::2]
+    turns = [np.mean(np.exp(-1j * np.deg2rad(night.geometry.angles[times]))) for times in ends]
     expected = complex(*offset) * (turns[1] - turns[0]) / np.mean(turns)
     if abs(expected) < 3 * _SYMMETRY_ERROR:
         return False
-    first, last = (complex(*centre_of_symmetry(cube[times].mean(axis=0), geometry)[0]) for times in ends)
+    steady = registered(night, replace(Weather.steady(night), shifts=jumps))
+    means = (steady.cube[times].mean(axis=0) for times in ends)
+    first, last = (complex(*centre_of_symmetry(mean, steady.geometry)[0]) for mean in means)
     return bool(abs(last - first - expected) < abs(last - first))
 
 

@@ -11,7 +11,7 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Stop
 from rexpaco.inverse.start.pilot import estimate_at, quick_image
 from rexpaco.inverse.start.starting_point import learn_starlight
-from rexpaco.inverse.weather.from_sky import LEAST_SKY, WholeNight, scale_changes
+from rexpaco.inverse.weather.from_sky import LEAST_SKY, FluxScale, scale_changes
 from rexpaco.inverse.weather.joint_solve import solve_with_image
 from rexpaco.inverse.weather.night import sample
 from rexpaco.inverse.weather.noisy_values import SIGNIFICANT, NoisyValues, combined
@@ -24,7 +24,7 @@ _LEAST_ERROR = 0.02  # of a ratio, however bright the sky: two nights never have
 _ONE_BAND = 0.02  # share by which the wavelengths of two nights may differ
 
 
-def _times(weather: Weather, scale: float) -> Weather:
+def _scaled(weather: Weather, scale: float) -> Weather:
     return replace(weather, sky_gain=scale * weather.sky_gain)
 
 
@@ -35,21 +35,17 @@ def _fit(nights: Sequence[Observation], weathers: Sequence[Weather], method: Met
     estimate, starlights, halos = quick_image(problem, bright), problem.starlights, problem.halos
     for round_ in range(1, _MOST_ROUNDS + 1) if estimate.scaled_flux.max() > LEAST_SKY else ():
         report(f"the nights' flux scales, round {round_} of at most {_MOST_ROUNDS}")
-        terms = [WholeNight(block, estimate.image, free=True) for block in problem.blocks]
+        terms = [FluxScale(block, estimate.image, free=True) for block in problem.blocks]
         image, unknowns = solve_with_image(problem, estimate, terms, (1, 1), _STOP)
-        found = [
-            (b.night, scale_changes(t, u)) for b, t, u in zip(problem.blocks, terms, unknowns, strict=True)
-        ]
+        found = [(b.night, scale_changes(terms[i], unknowns[i])) for i, b in enumerate(problem.blocks)]
         changes = [combined(*(change for own, change in found if own == n)) for n in range(len(nights))]
         factors = np.clip([1 + change.value[0] for change in changes], 0.2, 5)
         variances = np.array([change.variance[0] for change in changes]) / factors**2
         logarithms = NoisyValues(logarithms.value + np.log(factors), variances)
         if np.ptp(np.log(factors)) < max(_SETTLED, 0.3 * logarithms.error):
             break
-        scaled = map(_times, weathers, np.exp(logarithms.value))
-        problem = Problem.of(list(map(corrected, samples, scaled)), method, None, starlights).with_halos(
-            halos
-        )
+        rescaled = list(map(corrected, samples, map(_scaled, weathers, np.exp(logarithms.value))))
+        problem = Problem.of(rescaled, method, None, starlights).with_halos(halos)
         estimate = estimate_at(problem, image)
     return logarithms
 
@@ -65,10 +61,8 @@ def with_flux_scales(
         return list(weathers)
     logarithms, scaled = _fit(nights, weathers, method), [weathers[0]]
     for n, (night, weather) in enumerate(zip(nights[1:], weathers[1:], strict=True), 1):
-        ratio = logarithms[n].minus(logarithms[0]).less_sure(_LEAST_ERROR**2)
-        one_band = not night.channels or np.isclose(
-            night.wavelength or 1, nights[0].wavelength or 1, _ONE_BAND
-        )
-        differs = one_band and ratio.chi_square > SIGNIFICANT**2
-        scaled.append(_times(weather, float(np.exp(ratio.value))) if differs else weather)
+        ratio = logarithms[n].minus(logarithms[0]).plus_variance(_LEAST_ERROR**2)
+        same_wavelength = np.isclose(night.wavelength or 1, nights[0].wavelength or 1, _ONE_BAND)
+        differs = (same_wavelength or not night.channels) and ratio.chi_square > SIGNIFICANT**2
+        scaled.append(_scaled(weather, float(np.exp(ratio.value))) if differs else weather)
     return scaled

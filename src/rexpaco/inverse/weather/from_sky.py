@@ -58,7 +58,7 @@ class Term(Protocol):
         """The cost, and its gradients in the image and in the unknowns."""
 
 
-class WholeNight:
+class FluxScale:
     """The `Term` of a block whose flux scale alone is unknown, if that is `free`."""
 
     def __init__(self, block: Block, image: Array, free: bool) -> None:
@@ -141,9 +141,8 @@ class FrameChanges:
         self.curvature = np.concatenate([energy, shares * energy.sum(axis=1, keepdims=True)], axis=1)
         # The probe changes slowly, as weather does. Speckles hide a slow change better than a quick one.
         probes = ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal(shape), 1, axis=1)
-        probes = np.clip(
-            probes * _PROBE * np.sqrt(inverse_sigma.size / self.curvature), -self.step, self.step
-        )
+        probes = probes * _PROBE * np.sqrt(inverse_sigma.size / self.curvature)
+        probes = np.clip(probes, -self.step, self.step)
         self._first_slope = self._cost_of_light(light.copy(), np.zeros(shape))[2]
         for frames, kind in itertools.product(np.s_[:-1, -1:], np.s_[:1, 1:3, 3:]):
             probe = np.zeros(shape)

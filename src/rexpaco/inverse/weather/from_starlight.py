@@ -23,7 +23,7 @@ from rexpaco.speckles.halo.halo_model import polar
 from rexpaco.speckles.rdi.matching import masked_blur
 
 _SECTORS, _ZONES = 4, 4
-_OUTSHONE = 25.0  # the sky's RMS over that of M's speckles beneath it
+_DOMINANT = 25.0  # the sky's RMS over that of M's speckles beneath it
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +90,7 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     level, excess = np.mean(np.square(white), axis=1, keepdims=True, dtype=float) + 1e-12, np.ones(3)
     for period in (np.pi, 2 * np.pi):
         parts = _parts(geometry, patterns[1] ** 2 + patterns[2] ** 2, period)
-        scatter = np.sum(
-            [np.square(white[:, part] @ solve[:, part].T, dtype=float) for part in parts], axis=0
-        )
+        scatter = np.sum([np.square(white[:, p] @ solve[:, p].T, dtype=float) for p in parts], axis=0)
         excess = np.maximum(excess, np.mean(scatter / level, axis=0))
     # M has noise of its own, which shows nothing. Alternate signs leave a mean frame of that noise alone.
     alternate = residuals[::2].sum(axis=0) - residuals[1::2].sum(axis=0)
@@ -101,5 +99,5 @@ def measure_starlight(observation: Observation, light: Array | None = None) -> S
     variances = level * excess / real**2
     found = NoisyValues(values / sizes, variances / sizes**2)
     sky = np.zeros_like(mean) if light is None else light.mean(axis=0) * geometry.mask
-    sky_dominates = dot(sky, sky**2) > _OUTSHONE**2 * dot(abs(sky), speckles[0] ** 2)
+    sky_dominates = dot(sky, sky**2) > _DOMINANT**2 * dot(abs(sky), speckles[0] ** 2)
     return StarlightChanges(found[:, 0], _halo_gain(residuals, mean, geometry), found[:, 1:3], sky_dominates)

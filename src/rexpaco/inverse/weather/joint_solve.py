@@ -12,7 +12,7 @@ from rexpaco.inverse.algorithms import Mu, objective
 from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Objective, Preconditioner, Stop, minimise
-from rexpaco.inverse.weather.from_sky import Term
+from rexpaco.inverse.weather.from_sky import FluxScale, FrameChanges, Term
 
 
 class _Unknowns:
@@ -89,12 +89,19 @@ def solve_with_image(
     def change(new: Array, old: Array) -> float:
         return float(np.sqrt(np.mean((new - old)[size:] ** 2)))
 
-    alone, count = (
-        objective(problem, data, estimate.starting_penalty().scaled(*mu), estimate.scales),
-        len(unknowns.prior),
-    )
+    alone = objective(problem, data, estimate.starting_penalty().scaled(*mu), estimate.scales)
+    count = len(unknowns.prior)
     support = np.concatenate([alone.support.ravel(), np.ones(count, bool)])
     lower = np.concatenate([np.zeros(size), unknowns.lower])
     goal = Objective(data, penalty, _Preconditioner(alone.preconditioner), support, lower, change)
     found = minimise(goal, np.concatenate([estimate.image.ravel(), np.zeros(count)]), stop).x
     return found[:size].reshape(shape), unknowns.values(found[size:])
+
+
+def solve_with_frames(
+    problem: Problem, estimate: ImageEstimate, frames: FrameChanges, mu: Mu, stop: Stop
+) -> tuple[Array, Array]:
+    """Return the image and the unknowns of the first block's `frames`. Other blocks keep their flux scale."""
+    others = (FluxScale(block, estimate.image, free=False) for block in problem.blocks[1:])
+    image, unknowns = solve_with_image(problem, estimate, [frames, *others], mu, stop)
+    return image, unknowns[0]

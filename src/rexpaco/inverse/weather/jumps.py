@@ -10,9 +10,7 @@ from rexpaco.speckles.rdi.matching import masked_blur
 
 _LEAST_JUMP = 0.35  # FWHM; the linear fit finds smaller ones
 _ALIKE = 0.3  # least correlation of a frame with those before, or it is too poor to follow
-_BEYOND_CHANCE = (
-    5.0  # σ of the correlations at all steps; small frames have few speckles, and match by chance
-)
+_BEYOND_CHANCE = 5.0  # σ of the correlations at all steps; the few speckles of small frames match by chance
 _SPOILT = 0.2  # share of what the detector's sum gains that the sky's may lose by chance
 _MEMORY = 0.8  # weight of the earlier frames in the pattern to which the next is compared
 
@@ -31,12 +29,11 @@ def _coherence(observation: Observation, shifts: Array) -> Array:
         fine = _speckles(observation.cube[t], observation.valid[t], observation.fwhm)
         frames[t] = ndimage.shift(fine, -shift[::-1], mode="grid-constant")
     sky = sum_derotated(frames, observation.angles, observation.center, observation.sky_size)
-    return np.array([dot(total, total) for total in (frames.sum(axis=0), sky)]) / max(
-        dot(frames, frames), 1e-300
-    )
+    energies = np.array([dot(total, total) for total in (frames.sum(axis=0), sky)])
+    return energies / max(dot(frames, frames), 1e-300)
 
 
-def follow_the_star(observation: Observation, shifts: Array) -> bool:
+def shifts_are_stellar(observation: Observation, shifts: Array) -> bool:
     """Whether `shifts` (T, 2) are the star's, and not those of a bright, lopsided sky as it turns.
 
     Either kind makes the frames add up better on the detector, but the second spoils their sum on the sky.
@@ -71,5 +68,5 @@ def find_jumps(observation: Observation) -> Array:
             place, own = place + step, np.roll(own, -step, (0, 1))
         shifts[t], pattern = place[::-1], _MEMORY * pattern + own
     shifts -= shifts.mean(axis=0)
-    jumps = np.ptp(shifts, axis=0).max() > _LEAST_JUMP * fwhm and follow_the_star(observation, shifts)
+    jumps = np.ptp(shifts, axis=0).max() > _LEAST_JUMP * fwhm and shifts_are_stellar(observation, shifts)
     return np.asarray(shifts * jumps)

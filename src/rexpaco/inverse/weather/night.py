@@ -12,11 +12,11 @@ from rexpaco.data.observation import Observation
 from rexpaco.inverse.weather.centre import offset_by_symmetry, turns_with_the_sky
 from rexpaco.inverse.weather.from_sky import SkyChanges
 from rexpaco.inverse.weather.from_starlight import measure_starlight
-from rexpaco.inverse.weather.jumps import find_jumps, follow_the_star
+from rexpaco.inverse.weather.jumps import find_jumps, shifts_are_stellar
 from rexpaco.inverse.weather.noisy_values import NoisyValues
 from rexpaco.inverse.weather.patterns import jitter
 from rexpaco.inverse.weather.update import with_new_gains, with_new_shifts
-from rexpaco.inverse.weather.weather_model import Weather, corrected, registered
+from rexpaco.inverse.weather.weather_model import Weather, corrected
 from rexpaco.optics.operators.sky_frame import forward_model
 from rexpaco.settings import Method
 
@@ -68,7 +68,6 @@ class NightFit:
         if method.registration:
             self.weather = replace(self.weather, shifts=find_jumps(self._raw))
         self._jumps, self._scale_change = self.weather.shifts, 0.0
-        self.rounds = 0  # that were made with the sky
         self.change = 0.0  # in the last round, as by `Weather.distance`
         self._correct()
 
@@ -89,7 +88,7 @@ class NightFit:
             self.update()
             if self.change < _STARLIGHT_SETTLED:
                 break
-        if self.weather.shifts.any() and not follow_the_star(self._raw, self.weather.shifts):
+        if self.weather.shifts.any() and not shifts_are_stellar(self._raw, self.weather.shifts):
             self.weather = replace(self.weather, shifts=self._jumps)
             self._correct()
 
@@ -123,8 +122,7 @@ class NightFit:
         means = [np.sum(a * valid, axis=0) / np.maximum(valid.sum(axis=0), 1) for a in (cube, cube - light)]
         self._symmetry = offset_by_symmetry(means[0], means[1], self.observation.geometry)
         # The shifts that the starlight gave may have followed such a companion.
-        steady = registered(self._raw, replace(Weather.steady(self._raw), shifts=self._jumps))
-        if turns_with_the_sky(self._symmetry.value, steady.cube, steady.geometry):
+        if turns_with_the_sky(self._symmetry.value, self._raw, self._jumps):
             self._symmetry, self.weather = NoisyValues.unknown(2), replace(self.weather, shifts=self._jumps)
             self._correct()
 

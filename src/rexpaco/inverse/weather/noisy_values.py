@@ -9,7 +9,7 @@ from rexpaco._numerics.arrays import Array
 
 SIGNIFICANT = 3.5  # σ
 _MEMORY = 0.7  # correlation of the weather, and of the speckles, from one frame to the next
-LASTING = 3  # frames that share one error, because the speckles last
+CORRELATED_FRAMES = 3  # frames that share one error, because the speckles last
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class NoisyValues:
     def times(self, factor: Array | float) -> "NoisyValues":
         return NoisyValues(self.value * factor, self.variance * np.square(factor))
 
-    def less_sure(self, variance: Array | float) -> "NoisyValues":
+    def plus_variance(self, variance: Array | float) -> "NoisyValues":
         """With a further `variance`."""
         return NoisyValues(self.value, self.variance + variance)
 
@@ -56,10 +56,10 @@ def combined(*estimates: NoisyValues) -> NoisyValues:
     return NoisyValues(np.sum([e.value / e.variance for e in estimates], axis=0) / precision, 1 / precision)
 
 
-def true_variance(series: NoisyValues) -> float:
+def intrinsic_variance(series: NoisyValues) -> float:
     """τ², the variance of a `series` (T, ...) about zero beyond that of its errors. 0 unless significant."""
     count = series.value.size
-    if series.chi_square / count < 1 + SIGNIFICANT * np.sqrt(2 * LASTING / count):
+    if series.chi_square / count < 1 + SIGNIFICANT * np.sqrt(2 * CORRELATED_FRAMES / count):
         return 0.0
     variance = float(np.mean(series.value**2))
     for _ in range(8):  # the fixed point is the maximum of the marginal likelihood
@@ -75,8 +75,8 @@ def posterior_mean(series: NoisyValues) -> Array:
     That is y τ² / (τ² + σ²), so a series that its errors explain comes out as exactly zero.
     """
     mean = combined(*(series[t] for t in range(len(series.value)))).value
-    variance = true_variance(series.plus(-mean))
-    values = (series.value - mean) * variance / (variance + series.variance / LASTING)
+    variance = intrinsic_variance(series.plus(-mean))
+    values = (series.value - mean) * variance / (variance + series.variance / CORRELATED_FRAMES)
     return np.asarray(values - values.mean(axis=0))
 
 

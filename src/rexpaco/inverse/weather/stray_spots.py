@@ -30,9 +30,8 @@ def frames_with_spots(observation: Observation) -> list[int]:
     # The lower tail measures the noise, since spots only add light. The quantiles are 0.6 σ apart.
     low, usual = np.quantile(fine[:: 1 + len(fine) // 100], [0.1, _USUAL], axis=0)
     sigma = ndimage.gaussian_filter(usual - low, fwhm) / 0.6 + np.finfo(np.float32).tiny
-    clear = ndimage.minimum_filter(observation.valid.all(axis=0), 3) & (
-        radii(sigma.shape, observation.center) > 2 * fwhm
-    )
+    clear = ndimage.minimum_filter(observation.valid.all(axis=0), 3)
+    clear &= radii(sigma.shape, observation.center) > 2 * fwhm
     speckles = np.sqrt(ndimage.gaussian_filter(usual**2, fwhm))
 
     def is_alone(t: int, place: Array) -> bool:
@@ -43,9 +42,8 @@ def frames_with_spots(observation: Observation) -> list[int]:
 
     found = []
     for t, frame in enumerate(fine):
-        spots = np.reshape(
-            [p - star for p in _peaks((frame - usual) / sigma * clear, fwhm) if is_alone(t, p)], (-1, 2)
-        )
+        peaks = _peaks((frame - usual) / sigma * clear, fwhm)
+        spots = np.reshape([peak - star for peak in peaks if is_alone(t, peak)], (-1, 2))
         if (np.linalg.norm(spots + spots[:, None], axis=-1) < fwhm / 2).any():
             found.append(t)
     return found

@@ -9,13 +9,13 @@ from rexpaco._numerics.arrays import Array
 from rexpaco.inverse.weather.from_sky import SkyChanges
 from rexpaco.inverse.weather.from_starlight import StarlightChanges
 from rexpaco.inverse.weather.noisy_values import (
-    LASTING,
+    CORRELATED_FRAMES,
     SIGNIFICANT,
     NoisyValues,
     combined,
+    intrinsic_variance,
     posterior_mean,
     shared_variance,
-    true_variance,
 )
 from rexpaco.inverse.weather.patterns import fit_rigid, jitter, rigid_shifts
 from rexpaco.inverse.weather.weather_model import LEAST_GAIN, Weather
@@ -26,9 +26,9 @@ _ONLY_CLOUDS = 0.3  # RMS of ln c that the speckles' own changes never reach
 _LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the frames
 # The speckles seem to drift as their shape changes: by so many times a frame's error, within these FWHM.
 _DRIFT_OVER_ERROR, _DRIFT = 2.5, np.array([0.005, 0.012])
-_DOUBTFUL_DRIFT = 4.0  # χ² of its x and y
+_MARGINAL_DRIFT = 4.0  # χ² of its x and y
 _CENTRE_ERROR, _CENTRE_ODDS = 0.7, 7.0  # σ in pixels of a wrong `center`, and the odds that it is right
-_SURE_DRIFT = 10.0  # σ
+_CERTAIN_DRIFT = 10.0  # σ
 _WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
 
 
@@ -50,14 +50,14 @@ def _gain(speckles: NoisyValues, halo: Array, sky: NoisyValues) -> Array:
 
     Clouds dim the speckles and the halo together. Bad seeing dims the speckles and brightens the halo.
     """
-    if not shared_variance(speckles.value, halo) and true_variance(speckles) < _ONLY_CLOUDS**2:
+    if not shared_variance(speckles.value, halo) and intrinsic_variance(speckles) < _ONLY_CLOUDS**2:
         return np.zeros_like(halo)
     of_halo = NoisyValues(halo, np.full_like(halo, np.var(halo - speckles.value) + 1e-12))
     # The sky is the most precise of the three, unless it has changes of its own.
     apart = sky.minus(speckles)
-    own = true_variance(NoisyValues(apart.value - apart.value.mean(), 4 * apart.variance))
+    own = intrinsic_variance(NoisyValues(apart.value - apart.value.mean(), 4 * apart.variance))
     own = max(own, shared_variance(apart.value, sky.value - halo))
-    gain = posterior_mean(combined(speckles, of_halo, sky.less_sure(own)))
+    gain = posterior_mean(combined(speckles, of_halo, sky.plus_variance(own)))
     # What the image lacks of a bright disk stays in the halo, and flickers with the sky.
     speckles = speckles.plus(-speckles.value.mean())
     return np.asarray(gain * (speckles.chi_square - speckles.plus(-gain).chi_square > SIGNIFICANT**2))
@@ -71,14 +71,12 @@ def _over_wavelengths(channels: Sequence[NoisyValues], ratios: Array) -> tuple[N
     colour = np.zeros_like(channels[0].value)
     if arms.any():
         mean = combined(*channels).value
-        slopes = [
-            channel.plus(-mean).times(1 / arm) for channel, arm in zip(channels, arms, strict=True) if arm
-        ]
+        slopes = [c.plus(-mean).times(1 / arm) for c, arm in zip(channels, arms, strict=True) if arm]
         colour = posterior_mean(combined(*slopes))
     return combined(*(c.plus(-colour * lever) for c, lever in zip(channels, levers, strict=True))), colour
 
 
-def _seen(sky: Sequence[SkyChanges]) -> bool:
+def _sky_shows_weather(sky: Sequence[SkyChanges]) -> bool:
     """Whether single frames show the sky well enough to measure its changes."""
     return bool(sky) and combined(*(band.gain for band in sky)).error < _FAINTEST
 
@@ -91,10 +89,9 @@ def with_new_gains(
     `given` (T,) are the fluxes of the PSFs, if each frame has its own. They then say how bright the sky is,
     clouds and all.
     """
-    unknown = [NoisyValues.unknown(len(given))] * len(ratios)
-    gains, widenings = (
-        ([b.gain for b in sky], [b.widening for b in sky]) if _seen(sky) else (unknown, unknown)
-    )
+    gains = widenings = [NoisyValues.unknown(len(given))] * len(ratios)
+    if _sky_shows_weather(sky):
+        gains, widenings = [band.gain for band in sky], [band.widening for band in sky]
     totals = [
         _logarithm(gain, weather.gain * weather.in_channel(ratio).sky_gain)
         for gain, ratio in zip(gains, ratios, strict=True)
@@ -102,19 +99,15 @@ def with_new_gains(
     speckles, halo = (_logarithm(change, weather.gain) for change in (star.gain, star.halo_gain))
     total, colour = _over_wavelengths(totals, ratios)
     # An outshone starlight seems to change with the sky. Taken for clouds, that would hide round light.
-    hidden = star.sky_dominates and true_variance(speckles) < _ONLY_CLOUDS**2
+    hidden = star.sky_dominates and intrinsic_variance(speckles) < _ONLY_CLOUDS**2
     gain = _of_mean_1(np.zeros_like(halo.value) if hidden else _gain(speckles, halo.value, total))
     expected = np.log(given) if given.std() > 1e-3 else np.log(gain)
     sky_gain = _of_mean_1(posterior_mean(total.plus(-expected)) + expected - np.log(gain))
     found = combined(*widenings).plus(weather.widening)
     widening = posterior_mean(found)
-    return replace(
-        weather,
-        gain=gain,
-        sky_gain=weather.sky_gain.mean() * sky_gain,
-        widening=widening + widening.any() * found.value.mean(),
-        colour=colour,
-    )
+    widening = widening + widening.any() * found.value.mean()
+    sky_gain = weather.sky_gain.mean() * sky_gain
+    return replace(weather, gain=gain, sky_gain=sky_gain, widening=widening, colour=colour)
 
 
 def _centre_by_sky(
@@ -129,14 +122,17 @@ def _centre_by_sky(
     if turn < 1e-6:
         return NoisyValues.unknown(2)
     # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
-    shaking = np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12
-    unsure, lasting = 1 / (1 / speckles.error**2 + 1 / shaking), LASTING / len(geometry.angles)
+    jitter_variance = np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12
+    frame_variance, lasting = (
+        1 / (1 / speckles.error**2 + 1 / jitter_variance),
+        CORRELATED_FRAMES / len(geometry.angles),
+    )
     drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
-    drift += unsure * lasting
+    drift += frame_variance * lasting
     # A bright, broad image can take up a slow drift of the speckles, so a doubtful one is believed only
     # as far as the jitter makes it likely.
     of_speckles = fit_rigid(posterior_mean(speckles), geometry.angles)[:2]
-    variance = max(shaking * lasting, of_speckles @ of_speckles * turn / _DOUBTFUL_DRIFT - drift)
+    variance = max(jitter_variance * lasting, of_speckles @ of_speckles * turn / _MARGINAL_DRIFT - drift)
     of_speckles *= variance / (variance + drift)
     centre = fit_rigid(sky.value, geometry.angles)[:2] - of_speckles
     return NoisyValues(centre, centre_variance + drift / turn)
@@ -166,7 +162,7 @@ def with_new_shifts(
         variance = 1 / np.sum([1 / band.centre_variance for band in sky], axis=0)
         centre = combined(centre, _centre_by_sky(found, of_sky, variance, geometry).plus(weather.offset))
         # A sky that surely drifts has a wrong centre or a drifting star, and neither is the likelier.
-        if NoisyValues(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _SURE_DRIFT**2:
+        if NoisyValues(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _CERTAIN_DRIFT**2:
             odds = 1.0
     # A wrong centre is not believed again: the image would soon hide the drift that this leaves.
     offset = centre.value * (weather.offset.any() or _is_off(centre, odds))
@@ -180,9 +176,9 @@ def with_new_shifts(
             mean.T @ of_sky.value.mean(axis=0) + _WEAK * fit_rigid(of_sky.value, geometry.angles)[2:],
         )
         of_sky = of_sky.plus(-turning @ moved)
-    if _seen(sky):
+    if _sky_shows_weather(sky):
         # Where the two disagree the speckles have changed their shape, and it is the sky that must be sharp.
-        found = combined(found.less_sure(true_variance(found.minus(of_sky))), of_sky)
+        found = combined(found.plus_variance(intrinsic_variance(found.minus(of_sky))), of_sky)
     shifts = posterior_mean(found)
     shifts *= np.sqrt(np.mean(shifts**2)) > _LEAST_SHIFT * geometry.fwhm
     return replace(weather, shifts=shifts, offset=offset), moved

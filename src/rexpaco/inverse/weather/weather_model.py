@@ -85,9 +85,9 @@ def _widened(psfs: Array, variances: Array, fwhm: float) -> Array:
 def with_its_psfs(observation: Observation, weather: Weather) -> Observation:
     """One channel with the PSF g_t B_t h in each frame."""
     psf, factors = observation.varying_psf, weather.sky_gain / observation.geometry.sky_gains
-    images = (
-        _widened(psf.images, weather.widening, observation.fwhm) if weather.widening.any() else psf.images
-    )
+    images = psf.images
+    if weather.widening.any():
+        images = _widened(images, weather.widening, observation.fwhm)
     images = images * (factors[:, None, None] if np.ptp(factors) > 0 else factors[0])
     return observation.with_psf(psf.with_images(images))
 
@@ -137,9 +137,7 @@ def _in_every_frame(shape: tuple[int, ...], shifts: Array) -> Array:
 def as_observed(frames: Array, weather: Weather) -> Array:
     """Registered `frames` (T, y, x) as the night gives them: each at its shift, and times its gain."""
     if weather.shifts.any():
-        frames = np.array(
-            [_moved(frame, -shift) for frame, shift in zip(frames, weather.shifts, strict=True)]
-        )
+        frames = np.array([_moved(frame, -s) for frame, s in zip(frames, weather.shifts, strict=True)])
     return np.asarray(frames * weather.gain[:, None, None], np.float32)
 
 

@@ -29,22 +29,14 @@ def _named(observation: Observation, frames: Iterable[int]) -> str:
 
 def _corrections(weather: Weather, fwhm: float) -> list[str]:
     widths = np.sqrt(np.maximum(fwhm**2 + 8 * np.log(2) * weather.widening, 0)) / fwhm
-    return [
-        text
-        for text, size in (
-            (f"gain on everything (it varies by {weather.gain.std():.1%} RMS)", np.ptp(weather.gain)),
-            (
-                f"gain on the sky ({weather.sky_gain.std() / weather.sky_gain.mean():.1%})",
-                np.ptp(weather.sky_gain),
-            ),
-            (f"PSF width ({widths.std():.1%})", weather.widening.any()),
-            (
-                f"shift ({np.sqrt(np.mean(weather.shifts**2)):.2f} pixels along each axis)",
-                weather.shifts.any(),
-            ),
-        )
-        if size
-    ]
+    sky_gain, shift = weather.sky_gain.std() / weather.sky_gain.mean(), np.sqrt(np.mean(weather.shifts**2))
+    applied = {
+        f"gain on everything (it varies by {weather.gain.std():.1%} RMS)": np.ptp(weather.gain),
+        f"gain on the sky ({sky_gain:.1%})": np.ptp(weather.sky_gain),
+        f"PSF width ({widths.std():.1%})": weather.widening.any(),
+        f"shift ({shift:.2f} pixels along each axis)": weather.shifts.any(),
+    }
+    return [text for text, size in applied.items() if size]
 
 
 def describe_weather(
@@ -66,9 +58,8 @@ def describe_weather(
             "shifted onto its mean place, where the coronagraph's transmission is taken to lie."
         )
     if distance := float(np.hypot(*weather.offset)):
-        places = np.array([np.add(observation.center, weather.offset), observation.center])
-        places[:, 0] = observation.mask.shape[1] - 1 - places[:, 0] if mirrored else places[:, 0]
-        (x, y), (x0, y0) = places + origin
+        places = np.add(observation.center, weather.offset), observation.center
+        (x, y), (x0, y0) = (observation.geometry.stored_position(x, y, origin, mirrored) for x, y in places)
         said.warnings.append(
             f"The star seems to be at ({x:.1f}, {y:.1f}), {distance:.1f} pixels from the center that was "
             f"given, ({x0:g}, {y0:g}), and the image is about the new place. Check center (--center X Y, "
@@ -79,9 +70,8 @@ def describe_weather(
             f"The sky all but vanishes in {_named(observation, faded)}, as when the adaptive optics fail. "
             "Leave them out with drop_frames."
         )
-    if len(observation.cube) >= LEAST_FRAMES and (
-        spots := frames_with_spots(corrected(sample(observation), weather))
-    ):
+    enough_frames = len(observation.cube) >= LEAST_FRAMES
+    if enough_frames and (spots := frames_with_spots(corrected(sample(observation), weather))):
         said.warnings.append(
             f"There are spots on opposite sides of the star in {_named(observation, spots)} and not in the "
             "others, such as satellite spots. They cannot be corrected, and hide planets near them. Leave "
@@ -127,8 +117,6 @@ def frame_rows(
             "weight": _weights(own, night),
             "widening_px2": weather.widening,
         }
-        rows += [
-            dict(zip(columns, row, strict=True))
-            for row in zip(*(c.tolist() for c in columns.values()), strict=True)
-        ]
+        values = zip(*(column.tolist() for column in columns.values()), strict=True)
+        rows += [dict(zip(columns, row, strict=True)) for row in values]
     return rows

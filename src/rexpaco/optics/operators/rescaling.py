@@ -31,17 +31,10 @@ class Rescaling:
 
     def __init__(self, geometry: Geometry, target: Geometry, factor: float) -> None:
         self._geometry, self._target, self._factor = geometry, target, factor
-        axes = list(
-            zip(
-                geometry.mask.shape,
-                geometry.center[::-1],
-                target.mask.shape,
-                target.center[::-1],
-                strict=True,
-            )
-        )
+        old, new = (geometry.mask.shape, geometry.center[::-1]), (target.mask.shape, target.center[::-1])
+        axes = list(zip(*old, *new, strict=True))
         self._rows, self._columns = (_matrix(*axis, factor) for axis in axes)
-        rows, columns = ((np.arange(new) - star) / factor + was for _, was, new, star in axes)
+        rows, columns = ((np.arange(size) - star) / factor + old_star for _, old_star, size, star in axes)
         height, width = geometry.mask.shape
         edge = _EDGE if factor < 1 else -0.5
         self.inside = np.outer(

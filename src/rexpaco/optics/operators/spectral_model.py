@@ -90,31 +90,25 @@ class SpectralModel(Operator):
     ) -> None:
         (frames, *shape), size = bands[0].geometry.cube_shape, bands[0].geometry.sky_size
         self.input_shape, self.output_shape = cube_shape, (len(bands) * frames + blank, *shape)
-        self._bands, self._models = bands, [forward_model(band.geometry) for band in bands]
         # A cubic softens a point enough to raise its fitted flux by 3 %.
         magnify = partial(Magnification, kernel=lanczos) if sharp else Magnification
+        self._bands, self._frames = bands, frames
+        self._models = [forward_model(band.geometry) for band in bands]
         self._shrinks = [[magnify(cube_shape[-1], size, f) for f in band.factors] for band in bands]
-        self._times = [slice(n * frames, (n + 1) * frames) for n in range(len(bands))]
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        frames, x = (
-            np.empty(self.output_shape, np.float32) if out is None else out,
-            x.astype(np.float32, copy=False),
-        )
-        for band, model, shrinks, times in zip(
-            self._bands, self._models, self._shrinks, self._times, strict=True
-        ):
-            skies = [shrink.forward(x[c]) for shrink, c in zip(shrinks, band.channels, strict=True)]
-            model.forward(np.tensordot(band.shares, skies, 1), frames[times])
-        frames[self._times[-1].stop :] = 0
+        frames = np.empty(self.output_shape, np.float32) if out is None else out
+        x, count = x.astype(np.float32, copy=False), self._frames
+        for n, band in enumerate(self._bands):
+            skies = [shrink.forward(x[c]) for shrink, c in zip(self._shrinks[n], band.channels, strict=True)]
+            self._models[n].forward(np.tensordot(band.shares, skies, 1), frames[n * count : (n + 1) * count])
+        frames[len(self._bands) * count :] = 0
         return frames
 
     def adjoint(self, y: Array) -> Array:
-        cube = np.zeros(self.input_shape, np.float32)
-        for band, model, shrinks, times in zip(
-            self._bands, self._models, self._shrinks, self._times, strict=True
-        ):
-            sky = model.adjoint(y[times])
-            for shrink, channel, share in zip(shrinks, band.channels, band.shares, strict=True):
+        cube, count = np.zeros(self.input_shape, np.float32), self._frames
+        for n, band in enumerate(self._bands):
+            sky = self._models[n].adjoint(y[n * count : (n + 1) * count])
+            for shrink, channel, share in zip(self._shrinks[n], band.channels, band.shares, strict=True):
                 cube[channel] = share * shrink.adjoint(sky)
         return cube

@@ -37,9 +37,8 @@ def from_map(
     where = [y + star[1] - center[1], x + star[0] - center[0]]
     holes = ~np.isfinite(image)
     if holes.any() and not holes.all():
-        image = image[
-            tuple(ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))
-        ]
+        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+        image = image[tuple(nearest)]
     laid, lost = (
         ndimage.map_coordinates(values, where, order=1, mode="nearest") for values in (image, 1.0 * holes)
     )

@@ -113,11 +113,8 @@ def _subtract_pedestal(image: Array, found: dict[str, float]) -> None:
     level = float(np.median(outer))
     error = 5 * robust_sigma(outer) / np.sqrt(len(outer))
     is_flat = level < 0 or abs(np.median(inner) - level) < 0.15 * level
-    if (
-        is_flat
-        and abs(level) > max(error, _PEDESTAL_FLUX * abs(image.mean() - level))
-        and image.max() > level
-    ):
+    matters = abs(level) > max(error, _PEDESTAL_FLUX * abs(image.mean() - level))
+    if is_flat and matters and image.max() > level:
         image -= level
         found["pedestal"] = level / image.max()
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from scipy import fft, interpolate, ndimage, spatial
@@ -66,9 +67,7 @@ class PsfGrid:
     @cached_property
     def _stamps(self) -> tuple[Array, Array]:
         side = max(self.images.shape[1:]) // 2 * 2 + 1
-        stamps, known = zip(
-            *(_on_source(*pair, side) for pair in zip(self.images, self.offsets, strict=True)), strict=True
-        )
+        stamps, known = zip(*map(_on_source, self.images, self.offsets, repeat(side)), strict=True)
         return np.array(stamps), np.array(known)
 
     @cached_property

@@ -45,9 +45,8 @@ def _find_peak(image: Array) -> tuple[float, float]:
     y, x = np.indices(image.shape)
     x0, y0 = float(column), float(row)
     for _ in range(30):
-        weight = np.clip(image - floor, 0, 2 * height) * np.exp(
-            -0.5 * (radii(image.shape, (x0, y0)) / width) ** 2
-        )
+        window = np.exp(-0.5 * (radii(image.shape, (x0, y0)) / width) ** 2)
+        weight = np.clip(image - floor, 0, 2 * height) * window
         x0, y0 = float(np.average(x, weights=weight)), float(np.average(y, weights=weight))
     return x0, y0
 
