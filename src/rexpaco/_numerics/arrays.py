@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826  # a Gaussian's σ over its median absolute deviation
 DETECTION = 5.0  # the S/N from which anything counts as detected
 
 

@@ -26,7 +26,7 @@ class _Team:
         self.workers, self.spare = list[ThreadPoolExecutor](), list[ThreadPoolExecutor]()
 
     def worker(self) -> ThreadPoolExecutor:
-        """The last thread to have finished. A shared pool would start many, and each keeps its own memory."""
+        """Reuse the thread that finished last. A shared pool would start many, each with its own memory."""
         with suppress(IndexError):
             return self.spare.pop()
         self.workers.append(worker := ThreadPoolExecutor(1))
@@ -84,7 +84,7 @@ def parallel_map(
             if working:  # the last to finish leaves its core to the caller
                 team.idle.release()
 
-    # It is handed itself: naming it would make a cycle, which holds the work's cubes until it is collected.
+    # `drain` takes itself as an argument: a closure would be a cycle, and keep the work's cubes in memory.
     def drain(itself: Callable[..., None], worker: ThreadPoolExecutor | None) -> None:
         nonlocal working
         try:

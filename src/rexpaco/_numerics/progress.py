@@ -1,4 +1,4 @@
-"""How long work says what it is doing. Nothing listens unless a job of the workflow does."""
+"""Progress reports from long computations. They are dropped unless a job of the workflow listens."""
 
 from collections.abc import Callable
 from contextvars import ContextVar

@@ -1,4 +1,4 @@
-"""Plain numbers from values that carry a unit or a mask, known by their attributes alone."""
+"""Plain arrays from masked arrays and Astropy quantities, which are recognised by their attributes."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from rexpaco.errors import InputError
 
 
 def unit_factor(value: Any, *units: Any) -> float | None:
-    """What turns the value into the first of `units` that fits; 1 if it has no unit, None if none fits."""
+    """Return the factor to the first of `units` that fits: 1 if the value has no unit, None if none fits."""
     stated = getattr(value, "unit", None)
     if stated is None or not str(stated):
         return 1.0
@@ -17,7 +17,7 @@ def unit_factor(value: Any, *units: Any) -> float | None:
 
 
 def plain(value: Any, what: str, *units: str, dtype: type = float) -> Array:
-    """A copy with NaN where it is masked, in the first of `units` that fits if any are given."""
+    """Copy a value to a plain array, with NaN where it is masked, in the first of `units` that fits."""
     if isinstance(value, list | tuple):
         entries = [plain(entry, what, *units, dtype=dtype) for entry in value]
         if len({entry.shape for entry in entries}) > 1:

@@ -1,7 +1,4 @@
-"""Bounds on the size of inputs, well above real use, which are checked before data is read.
-
-And those that the machine, a container or a cluster's job sets on memory and cores.
-"""
+"""Bounds on the size of inputs, checked before data are read, and the machine's on memory and cores."""
 
 import math
 import os
@@ -11,11 +8,12 @@ from pathlib import Path
 
 MIN_FRAMES = 5  # without references; with them one is enough
 REFERENCE_FRAMES = 100  # that are kept by default
-MIN_SIDE = 16
+MIN_SIDE = 16  # pixels
+# The upper bounds are well above real use.
 MAX_FRAMES = 200_000  # as stored, before selection and binning
 MAX_REDUCED_FRAMES = 10_000
 MAX_CHANNELS = 4096
-MAX_SIDE = 16_384  # as stored
+MAX_SIDE = 16_384  # pixels, as stored
 MAX_REDUCED_SIDE = 4096
 MAX_CUBE_VALUES = 2_000_000_000  # after crop, selection and binning: 8 GB in float32
 MAX_CALIBRATION_VALUES = 50_000_000  # one channel's PSFs, a transmission map or a table
@@ -34,7 +32,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """Those of this process's cgroup and of each one above it, in versions 1 and 2.
+    """Yield the folders of this process's cgroup and of each one above it, in cgroups v1 and v2.
 
     Slurm limits the job, which is some levels above the task that runs in it.
     """

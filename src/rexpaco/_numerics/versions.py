@@ -1,4 +1,4 @@
-"""The versions of other packages whose private parts we use. With any other, we take the public way."""
+"""The versions of other packages whose private parts we use. With any other, we use the public API."""
 
 import re
 from importlib import import_module
@@ -8,7 +8,7 @@ KNOWN = {"matplotlib": ((3, 9), (3, 11)), "numba": ((0, 64), (0, 68)), "snakemak
 
 
 def is_known(package: str) -> bool:
-    """Whether the installed version of `package` is one of those."""
+    """Whether the installed version of `package` is in the range whose private parts we have tested."""
     first, last = KNOWN[package]
     numbers = re.findall(r"\d+", import_module(package).__version__)
     return first <= tuple(map(int, numbers[:2])) <= last

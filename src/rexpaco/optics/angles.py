@@ -5,8 +5,8 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 from rexpaco.errors import InputError
 
-_LEAST_ROTATION = 0.5
-_SMALL_ROTATION = 10.0
+_LEAST_ROTATION = 0.5  # degrees; with less, ADI cannot tell sky from speckles
+_SMALL_ROTATION = 10.0  # degrees; with less, ADI loses most extended flux
 _PIXEL_SCALES = (0.5, 2000.0)  # mas; the finest cameras have 1.5, and the coarsest 1,200
 
 
@@ -17,12 +17,12 @@ def rotation_span(angles: Array) -> float:
 
 
 def mean_angle(angles: Array) -> float:
-    """Mean of nearby angles, in degrees."""
+    """Return the mean of nearby angles, in degrees, even if they lie on both sides of a wrap."""
     return float(angles[0] + np.mean((angles - angles[0] + 180) % 360 - 180))
 
 
 def check_rotation(angles: Array) -> list[str]:
-    """Without references: refuse a field that does not turn, and return a warning if it turns little."""
+    """For ADI without references, refuse a field that does not turn, and warn if it turns little."""
     span = rotation_span(angles)
     hint = " If the angles are in radians, set angle_unit: rad." if span <= 2 * np.pi else ""
     cure = " Frames of other stars cure this: set reference."
@@ -47,7 +47,7 @@ def check_pixel_scale(scale: float | None, source: str = "pixel_scale") -> None:
 
 
 def to_pixels(separation: float, unit: str, pixel_scale: float | None, what: str) -> float:
-    """A separation in px, mas or arcsec, in pixels."""
+    """Convert a separation in px, mas or arcsec to pixels. `what` names it in an error."""
     if unit == "px":
         return separation
     if pixel_scale is None:

@@ -7,7 +7,7 @@ from rexpaco._numerics.arrays import Array, radii
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.operators.rotation import sum_derotated
 
-_BLIND = 0.5
+_BLIND = 0.5  # `diversity` below which ADI subtracts most of a point source from itself
 
 
 def coverage(geometry: Geometry, pixels: Array | None = None) -> Array:
@@ -29,13 +29,13 @@ def diversity(geometry: Geometry, separations: Array) -> Array:
 
 
 def diversity_map(geometry: Geometry, radius: Array) -> Array:
-    """`diversity` at each of many separations, in pixels."""
+    """Interpolate `diversity` at each separation in `radius`, in pixels."""
     knots = np.r_[0, np.geomspace(0.5, radius.max(), 150)]
     return np.interp(radius, knots, diversity(geometry, knots))
 
 
 def blind_radius(diversities: Array) -> float:
-    """Pixels from the star within which the mean absorbs most of even a point source, from a map."""
+    """Return the separation in pixels within which the mean frame absorbs most of even a point source."""
     profile = diversities[len(diversities) // 2, len(diversities) // 2 :]
     return float(np.interp(_BLIND, profile, np.arange(len(profile))))
 

@@ -18,9 +18,9 @@ Window = tuple[slice, slice]  # rows and columns of a frame
 class Geometry:
     """All that the forward model needs of a sequence, without its frames."""
 
-    angles: Array  # (T,) θ in degrees
+    angles: Array  # (T,) θ, the angles of derotation, in degrees
     psf: Psf
-    center: tuple[float, float]  # the star's x, y
+    center: tuple[float, float]  # the star's x, y, in 0-based pixels
     transmission: Array  # (y, x) Γ
     mask: Array  # (y, x) bool; True for the pixels that are used
 
@@ -34,12 +34,12 @@ class Geometry:
 
     @cached_property
     def sky_gains(self) -> Array:
-        """(T,): the flux of each frame's PSF, over that of the mean PSF."""
+        """The flux (T,) of each frame's PSF, over that of the mean PSF."""
         return self.psf.gains * np.ones(len(self.angles))
 
     @cached_property
     def fwhm(self) -> float:
-        """Of the mean PSF, in pixels."""
+        """The FWHM of the mean PSF, in pixels."""
         return measure_fwhm(self.mean_psf)
 
     @cached_property
@@ -53,7 +53,6 @@ class Geometry:
         return y, x
 
     def cropped(self, window: Window) -> "Geometry":
-        """Of a part of the frames."""
         center = (self.center[0] - window[1].start, self.center[1] - window[0].start)
         transmission, mask = self.transmission[window].copy(), self.mask[window].copy()
         psf = self.psf.on_pixels(lambda maps: maps[:, *window])

@@ -14,14 +14,30 @@ from rexpaco.optics.psf.psf_images import shift
 from rexpaco.optics.psf.varying_psf import padded
 from rexpaco.optics.sky_grid import SkyGrid
 
-Stamp = tuple[int, slice, slice]
+Stamp = tuple[int, slice, slice]  # a frame, and rows and columns of it
 
 _STEP = 0.01  # pixels, of the difference that gives the transmission's slope
 
 
 @dataclass(frozen=True)
 class Source:
-    """A point source, `x` and `y` pixels from the star on a north-up, east-left image."""
+    """A point source, placed relative to the star on a north-up, east-left image.
+
+    Attributes
+    ----------
+    x, y : float
+        Offsets to the west and to the north, in pixels.
+    contrast : float
+        Flux in units of the PSF's, so over the star's if the PSF is on the frames' flux scale.
+    separation, position_angle : float
+        The same place in pixels from the star, and in degrees east of north, from 0 to 360. Read-only.
+
+    Examples
+    --------
+    >>> source = Source(-15, 0, contrast=1e-4)
+    >>> source.separation, source.position_angle
+    (15.0, 90.0)
+    """
 
     x: float
     y: float
@@ -29,12 +45,29 @@ class Source:
 
     @classmethod
     def at(cls, separation: float, position_angle: float, contrast: float = 0.0) -> "Source":
-        """From a separation in pixels and a position angle in degrees east of north."""
+        """Make a source from its polar coordinates.
+
+        Parameters
+        ----------
+        separation, position_angle : float
+            In pixels from the star, and in degrees east of north.
+        contrast : float, optional
+            Flux in units of the PSF's.
+
+        Returns
+        -------
+        Source
+
+        Examples
+        --------
+        >>> Source.at(20, 0).y
+        20.0
+        """
         angle = np.deg2rad(position_angle)
         return cls(float(-separation * np.sin(angle)), float(separation * np.cos(angle)), contrast)
 
     def magnified(self, factor: float) -> "Source":
-        """The same source, in pixels that are `factor` times smaller."""
+        """Return the same `Source` in pixels that are `factor` times smaller. Its contrast is kept."""
         return Source(self.x * factor, self.y * factor, self.contrast)
 
     @property
@@ -49,12 +82,12 @@ class Source:
 def named_sources(
     pairs: Iterable[Sequence[float]], unit: str | None, pixel_scale: float | None
 ) -> list[Source]:
-    """From the configuration's (separation, position angle) pairs."""
+    """Make sources from the configuration's (separation, position angle) pairs, by default in mas."""
     return [Source.at(to_pixels(r, unit or "mas", pixel_scale, "source"), angle) for r, angle in pairs]
 
 
 class PointModel:
-    """A for point sources: exact in position, and cheap since only the PSF's pixels are touched."""
+    """A of Eq. (4) for point sources: exact in position, and cheap since it touches only the PSF's pixels."""
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
@@ -70,12 +103,12 @@ class PointModel:
         ]
 
     def track(self, source: Source) -> tuple[Array, Array]:
-        """The source's x and y in each frame."""
+        """Return the source's x (T,) and y (T,) on the detector, in pixels."""
         dx, dy = to_detector(np.array(source.x), np.array(source.y), self._geometry.angles)
         return dx + self._geometry.center[0], dy + self._geometry.center[1]
 
     def _gains(self, source: Source) -> Array:
-        """(1 + K, T): Γ along the source's track, and the amount of each of the PSF's modes."""
+        """Return (1 + K, T): Γ along the source's track, and the amount of each of the PSF's modes."""
         x, y = self.track(source)
         gains = np.array([ndimage.map_coordinates(a, [y, x], order=1, mode="nearest") for a in self._maps])
         gains[1:] *= self._geometry.sky_gains
@@ -109,11 +142,11 @@ class PointModel:
         return frames
 
     def render(self, sources: list[Source]) -> Array:
-        """The frames that the sources would give."""
+        """Return the frames (T, y, x) that the sources alone would give."""
         return self.add(np.zeros(self._geometry.cube_shape, np.float32), sources)
 
     def gradient(self, frames: Array, source: Source) -> Array:
-        """A gradient in the frames, as the gradient in the source's x, y and contrast."""
+        """Turn a cost's gradient in the `frames` into its gradient (3,) in the source's x, y, contrast."""
         cross, windows = self._stamps(source)
         stamps = np.zeros((len(frames), self._grid, self._grid), np.float32)
         for in_cube, in_stamp in windows:
@@ -134,7 +167,7 @@ class PointModel:
         return np.array([*np.multiply(source.contrast, sideways), np.sum(gains * overlap)]) / self._grid**2
 
     def near_track(self, source: Source, reach: float) -> Array:
-        """The pixels within `reach` of the source in some frame."""
+        """Mark the detector's pixels (y, x) that lie within `reach` pixels of the source in some frame."""
         y, x = np.ogrid[: self._geometry.mask.shape[0], : self._geometry.mask.shape[1]]
         near = np.zeros_like(self._geometry.mask)
         for column, row in zip(*self.track(source), strict=True):
@@ -143,7 +176,7 @@ class PointModel:
 
 
 def sky_image(sources: list[Source], sky: SkyGrid) -> Array:
-    """The sources through the mean PSF, on the pixels of the reblurred image."""
+    """Draw the sources through the mean PSF, on the pixels of the reblurred image."""
     size, half = sky.size, len(sky.psf) // 2
     image = np.zeros((size + 2 * half,) * 2)
     for source in sources:

@@ -7,12 +7,12 @@ from rexpaco._numerics.size_limits import MIN_FRAMES
 from rexpaco.optics.angles import rotation_span
 
 _ROLL_SPAN = 0.05  # share of the whole rotation that one roll may span
-_LEAST_TURN = 0.5  # degrees
-_LEAST_SHARE, _LEAST_FRAMES = 1 / 6, 3
+_LEAST_TURN = 0.5  # degrees; a field that turns less stands still
+_LEAST_SHARE, _LEAST_FRAMES = 1 / 6, 3  # a roll has at least this share of the frames, and this many
 
 
 def find_rolls(angles: Array, least: int = _LEAST_FRAMES) -> list[Array]:
-    """The frames of each roll, then those in none. Empty if the field turns steadily."""
+    """Return the indices of each roll's frames, then of those in none; [] if the field turns steadily."""
     within = (angles - angles[:, None]) % 360 <= _ROLL_SPAN * rotation_span(angles)
     free, rolls = np.ones(len(angles), bool), []
     while (counts := (within & free).sum(axis=1)).max() >= max(least, _LEAST_SHARE * len(angles)):
@@ -27,16 +27,16 @@ def turns_steadily(angles: Array) -> bool:
 
 
 def roll_groups(angles: Array) -> list[Array]:
-    """The frames of each roll, however few. All are one group if the field turns steadily, or not at all."""
+    """Group the frames by roll, however few. They are one group if the field turns steadily or not at all."""
     if turns_steadily(angles) or rotation_span(angles) < _LEAST_TURN:
         return [np.arange(len(angles))]
     return find_rolls(angles, 1 if len(angles) < MIN_FRAMES else _LEAST_FRAMES)
 
 
 def echoes(angles: Array, step: float) -> tuple[Array, Array]:
-    """Where the mean frame leaves negative copies of a source, and how deep they are.
+    """Return the angles in degrees and the depths of a source's negative self-subtraction lobes.
 
-    They are turned about the star by multiples of `step` degrees, or near them. The depths add up to 1.
+    Subtracting the mean frame leaves them. They are binned by `step` degrees, and the depths add up to 1.
     """
     angles = angles[:: 1 + len(angles) // 200]
     turns = ((angles[:, None] - angles + 180) % 360 - 180).ravel()

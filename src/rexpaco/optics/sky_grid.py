@@ -37,38 +37,37 @@ class SkyGrid:
 
     @cached_property
     def fwhm(self) -> float:
-        """Of the PSF, in pixels."""
+        """The FWHM of the PSF, in pixels."""
         return measure_fwhm(self.psf)
 
     @cached_property
     def radius(self) -> Array:
-        """Of each pixel, in pixels."""
+        """Each pixel's separation from the star, in pixels."""
         return radii(self.shape)
 
     def zeros(self) -> Array:
-        """An empty sky."""
         return np.zeros(self.shape)
 
     def blur(self, image: Array) -> Array:
-        """H x, in the cube's units."""
+        """Return the reblurred image H x, in the cube's units."""
         return blur(image, self.psf)
 
     def resample(self, values: Array, magnification: float) -> Array:
-        """A north-up map whose pixels are `magnification` times smaller, read at this grid's pixels."""
+        """Read at this grid's pixels a north-up map whose pixels are `magnification` times smaller."""
         if magnification == 1:
             return resize_centred(values, self.size)
         where = (np.indices(self.shape) - self.size // 2) * magnification + len(values) // 2
         return np.asarray(ndimage.map_coordinates(values, where, order=1))
 
     def seen_through(self, operator: Operator, magnification: float) -> Operator:
-        """An `operator` that takes a sky on a night's own pixels, made to take this grid's."""
+        """Adapt an `operator` that takes a sky on a night's own pixels, so that it takes this grid's."""
         size = operator.input_shape[-1]
         if magnification == 1 and size == self.size:
             return operator
         return operator @ Magnification(self.size, size, magnification)
 
     def in_frame(self, geometry: Geometry, magnification: float) -> Array:
-        """The share of a night's frames that hold each pixel."""
+        """Return, for each pixel of the sky, the share of a night's frames whose field contains it."""
         return self.resample(coverage(geometry, np.ones_like(geometry.mask)), magnification)
 
 

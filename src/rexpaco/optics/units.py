@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Units:
-    """`data` is the cube's unit, and `image` the deconvolved image's. Either may be one of our own words."""
+    """The units of the cube (`data`) and of the deconvolved `image`. "data" means that none is known."""
 
     data: str = "data"
     image: str = "contrast"
 
     @classmethod
     def of(cls, unit: str | None, unit_flux_psf: bool) -> "Units":
-        """A PSF of unit flux leaves the image in the cube's unit."""
+        """Derive both from the cube's `unit`. With a PSF of unit flux the image has that unit too."""
         data = unit or "data"
         return cls(data, data if unit_flux_psf else "contrast")
 
@@ -23,5 +23,5 @@ class Units:
         return bool(re.search(r"\b(sr|steradian|arcsec|arcmin|deg|mas)(?![a-z])", self.image))
 
     def name(self, kind: str) -> str:
-        """The unit for "data" or "contrast"; any other is kept."""
+        """Translate the placeholders "data" and "contrast" to these units. Any other unit stays as it is."""
         return {"data": self.data, "contrast": self.image}.get(kind, kind)

@@ -1,4 +1,4 @@
-"""A sky that outshines the starlight, and its gains, by least squares.
+"""Fits a sky that dominates the starlight, and its gains, by least squares.
 
 The speckles' likelihood is not convex. It would learn the flicker of such a sky as noise, and the halo filter
 would take it for a halo's. Least squares can do neither, and here the starlight is too faint to mislead it.
@@ -19,16 +19,14 @@ from rexpaco.inverse.weather.joint_solve import solve_with_frames
 from rexpaco.inverse.weather.weather_model import LEAST_GAIN
 
 _STOP = Stop(0.1, 30)
-# The sky outshines if it leaves less than a share of the frames' changes: after the first solve, and the
-# last.
-_MOST_LEFT = (0.15, 0.04)
-_BETTER = 0.8  # factor on that share for which the first image is replaced; without rotation none does so
-# A wind-driven halo flickers by more than this RMS, but it also veers, and so leaves more than this share.
-_HALO_FLICKER, _RIGID = 0.2, 0.008
+_MOST_LEFT = (0.15, 0.04)  # share of the frames' variance that a dominant sky may leave, after each solve
+_BETTER = 0.8  # a new first image must lower that share by this factor; without rotation none does
+_HALO_FLICKER = 0.2  # relative RMS of the gains, above which the light may be a wind-driven halo
+_RIGID = 0.008  # a halo also veers, and so leaves more than this share of the variance
 
 
 def _share_left(block: AdiBlock, image: Array, gains: Array) -> float:
-    """Of the variance of the frames' changes, by an `image` at these `gains` (B, T)."""
+    """Return the share of the frames' variance in time that an `image` leaves, at these `gains` (B, T)."""
     light = block.operator.forward(image)
     light[: gains.size] *= gains.reshape(-1, 1, 1).astype(np.float32)
     left, whole = (block.speckles.residuals.centred(model) for model in (light, None))
@@ -42,7 +40,7 @@ def with_white_noise(problem: Problem) -> Problem:
 
 
 def dominant_sky(problem: Problem, image: Array) -> tuple[Array, Array] | None:
-    """A better `image` of one night, and its gains (T,). None unless it outshines the starlight."""
+    """Return a better `image` of one night and its gains (T,), or None if the sky does not dominate."""
     white, only_gains = with_white_noise(problem), np.arange(4) == 0
     block = white.of_kind(AdiBlock)[0]
     # An image that lacks most of the sky would leave the gains to make up for it.

@@ -13,12 +13,12 @@ from rexpaco.inverse.weather.weather_model import Weather, registered
 from rexpaco.optics.geometry import Geometry
 
 SYMMETRIC = 0.75  # least correlation of the star's pattern with itself turned by 180°
-_PATTERN_RADIUS = 8.0  # FWHM
+_PATTERN_RADIUS = 8.0  # FWHM from the star, within which the symmetry is measured
 _SYMMETRY_ERROR = 0.2  # pixels; aberrations of phase and amplitude together make speckles lopsided
 
 
 def _compressed(mean: Array, mask: Array) -> Array:
-    """The mean frame, compressed so that the whole halo counts and not its core alone."""
+    """Return the mean frame on an arcsinh scale, so that the whole halo counts and not its core alone."""
     low, middle = np.quantile(mean[mask], [0.05, 0.5])
     return np.arcsinh((mean - low) / max(middle - low, 1e-6 * np.ptp(mean), 1e-300))
 
@@ -29,7 +29,7 @@ def _flip_correlation(first: Array, second: Array) -> Array:
 
 
 def centre_of_symmetry(mean: Array, geometry: Geometry) -> tuple[tuple[float, float], float]:
-    """The x and y about which a `mean` frame (y, x) is most symmetric, and how symmetric (to 1)."""
+    """Return the x, y about which a `mean` frame is most symmetric, and the correlation there (up to 1)."""
     pattern, mask, fwhm = _compressed(mean.astype(float), geometry.mask), geometry.mask * 1.0, geometry.fwhm
 
     def smooth(width: float) -> Array:
@@ -51,7 +51,10 @@ def centre_of_symmetry(mean: Array, geometry: Geometry) -> tuple[tuple[float, fl
 
 
 def turns_with_the_sky(offset: Array, night: Observation, jumps: Array) -> bool:
-    """Whether what is symmetric at this `offset` from the centre moves as a bright companion would."""
+    """Test whether the centre of symmetry, at `offset` (2,) pixels, moves as a bright companion would.
+
+    It compares the first and last thirds of the rotation, with the frames moved back by `jumps` (T, 2).
+    """
     ends = np.array_split(np.argsort(np.unwrap(night.geometry.angles, period=360)), 3)[::2]
     turns = [np.mean(np.exp(-1j * np.deg2rad(night.geometry.angles[times]))) for times in ends]
     expected = complex(*offset) * (turns[1] - turns[0]) / np.mean(turns)
@@ -64,7 +67,7 @@ def turns_with_the_sky(offset: Array, night: Observation, jumps: Array) -> bool:
 
 
 def offset_by_symmetry(mean: Array, starlight: Array, geometry: Geometry) -> NoisyValues:
-    """(2,): from the geometry's centre to the speckles' centre of symmetry.
+    """Return the offset (2,) in pixels from the geometry's centre to the speckles' centre of symmetry.
 
     `mean` (y, x) is the mean frame, and `starlight` the same without the image's light. The two must agree,
     or the symmetry may be that of a bright disk.

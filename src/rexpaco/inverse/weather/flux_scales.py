@@ -18,7 +18,7 @@ from rexpaco.inverse.weather.noisy_values import SIGNIFICANT, NoisyValues, combi
 from rexpaco.inverse.weather.weather_model import Weather, corrected
 from rexpaco.settings import Method
 
-_MOST_ROUNDS, _SETTLED = 6, 0.01
+_MOST_ROUNDS, _SETTLED = 6, 0.01  # the rounds end once the ln ratios change by less than the latter
 _STOP = Stop(0.05, 20)
 _LEAST_ERROR = 0.02  # of a ratio, however bright the sky: two nights never have quite the PSFs they are given
 _ONE_BAND = 0.02  # share by which the wavelengths of two nights may differ
@@ -29,7 +29,7 @@ def _scaled(weather: Weather, scale: float) -> Weather:
 
 
 def _fit(nights: Sequence[Observation], weathers: Sequence[Weather], method: Method) -> NoisyValues:
-    """(N,): the logarithm of the sky's flux in each night, over that of an image of them all."""
+    """Return the logarithm (N,) of the sky's flux in each night, over that of an image of them all."""
     samples, logarithms = list(map(sample, nights)), NoisyValues.unknown(len(nights))
     problem, bright = learn_starlight(Problem.of(list(map(corrected, samples, weathers)), method))
     estimate, starlights, halos = quick_image(problem, bright), problem.starlights, problem.halos
@@ -53,7 +53,7 @@ def _fit(nights: Sequence[Observation], weathers: Sequence[Weather], method: Met
 def with_flux_scales(
     nights: Sequence[Observation], weathers: Sequence[Weather], method: Method
 ) -> list[Weather]:
-    """The `weathers`, with each night's sky gains times its flux over the first night's, if that differs.
+    """Multiply each night's sky gains by its flux over the first night's, if that ratio differs from 1.
 
     Nights of joint channels at other wavelengths are left alone, since the sky's colour is fitted later.
     """

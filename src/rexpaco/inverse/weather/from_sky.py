@@ -21,15 +21,16 @@ from rexpaco.inverse.blocks.block import Block
 from rexpaco.inverse.weather.noisy_values import NoisyValues
 from rexpaco.inverse.weather.patterns import rigid_shifts, small_changes
 
-LEAST_SKY = 1.0  # significance below which the sky can show nothing of the weather
-_SCALE_PROBE = 0.01  # share of the image by which a curvature is measured
-# The σ of one round's change: in gain, in FWHM along x and y, and in FWHM². For each frame, and for all.
-_STEP, _COMMON_STEP = np.array([0.3, 0.15, 0.15, 0.1]), np.array([1.0, 0.4, 0.4, 0.1])
-_PROBE = 0.01  # of the noise, by which the frames are changed to measure the cost's curvature
+LEAST_SKY = 1.0  # peak `scaled_flux` below which the sky can show nothing of the weather
+_SCALE_PROBE = 0.01  # share of the image by which it is changed to measure the cost's curvature
+_PROBE = 0.01  # share of the noise by which the frames are changed, likewise
+# The four entries of these arrays are the gain, the shifts in x and y (FWHM), and the widening (FWHM²).
+_STEP = np.array([0.3, 0.15, 0.15, 0.1])  # σ of the prior on one round's change, in each frame
+_COMMON_STEP = np.array([1.0, 0.4, 0.4, 0.1])  # the same for the change that all frames share
 # True errors over those of the curvature. The two tilings count each sample twice, and the covariances and
 # the image are fitted to the same samples. A widening is also confused with the speckles' own.
 _ERRORS = np.array([2.5, 2.5, 2.5, 3.5])
-# An image holds some speckles, and they change. This over its significance is the error that they add.
+# An image holds some speckles, and they change. This over its peak `scaled_flux` is the error that they add.
 _SPECKLES_IN_IMAGE = np.array([0.3, 0.1, 0.1, 0.1])
 _WIDENS = 2.0  # RMS of the widenings' slopes, in σ, from which they are fitted
 _SMOOTHEST = 0.03  # FWHM²; a sky that measures them less well than this is too smooth to feel them
@@ -37,7 +38,7 @@ _SMOOTHEST = 0.03  # FWHM²; a sky that measures them less well than this is too
 
 @dataclass(frozen=True, eq=False)
 class SkyChanges:
-    """Of one band's frames, from the weather for which they were corrected. Lengths are in its pixels."""
+    """What the sky shows of the errors in one band's present weather. Lengths are in its pixels."""
 
     gain: NoisyValues  # (T,) δk, less its mean
     shifts: NoisyValues  # (T, 2) δu
@@ -51,15 +52,15 @@ class Term(Protocol):
     The last axis is δk, δu in x and y, and δw. The last of the T + 1 rows is common to all frames.
     """
 
-    step: Array  # the σ of the unknowns' prior; 0 holds one fixed
+    step: Array  # the σ of the unknowns' prior; 0 keeps an unknown fixed
     curvature: Array  # the diagonal of the cost's Hessian in them
 
     def cost(self, image: Array, unknowns: Array) -> tuple[float, Array, Array]:
-        """The cost, and its gradients in the image and in the unknowns."""
+        """Return the cost, its gradient in the image, and its gradient in the unknowns."""
 
 
 class FluxScale:
-    """The `Term` of a block whose flux scale alone is unknown, if that is `free`."""
+    """The `Term` of a block whose only unknown is one gain for all frames, which is fitted if `free`."""
 
     def __init__(self, block: Block, image: Array, free: bool) -> None:
         self._term = block.data_term(block.likelihood(image))
@@ -76,7 +77,7 @@ class FluxScale:
 
 
 class FrameChanges:
-    """The `Term` of a sequence. `raw` is the `block` with its halo left in.
+    """The `Term` of a sequence, with the model above. `raw` is the `block` with its halo left in.
 
     `sky` is the part of the `image` that is surely no speckles. The four flags of `free` say which kinds of
     unknown are fitted.
@@ -98,21 +99,21 @@ class FrameChanges:
         self._measure_curvature(image)
 
     def _own(self, changes: Array) -> Array:
-        """(B, T, 4) without what all frames share. It is a projection, and so its own transpose."""
+        """Remove from `changes` (B, T, 4) what all frames share. This projection is its own transpose."""
         own = changes - changes.mean(axis=1, keepdims=True)
         shifts = changes[..., 1:3].reshape(len(own), -1)
         own[..., 1:3] = (shifts - shifts @ self._rigid @ self._rigid.T).reshape(len(own), -1, 2)
         return np.asarray(own)
 
     def in_each_frame(self, unknowns: Array) -> Array:
-        """(B, T, 4): the changes that the `unknowns` make."""
+        """Return each frame's whole change (B, T, 4): its own, plus the one that all frames share."""
         changes = self._own(unknowns[:, :-1])
         changes[..., ::3] += unknowns[:, -1:, ::3]
         changes[..., 1:3] += (unknowns[:, -1, 1:3] @ self._centre.T).reshape(len(changes), -1, 2)
         return changes
 
     def _cost_of_light(self, light: Array, unknowns: Array) -> tuple[float, Array, Array]:
-        """As `cost`, for A x, which is overwritten."""
+        """Compute `cost` from `light` = A x, which is overwritten. The first gradient is in the `light`."""
         changes, patterns = self.in_each_frame(unknowns).reshape(-1, 4).astype(np.float32), self._patterns
         rows = light[: len(changes)].reshape(patterns.shape[1:])
         patterns[0] = rows
@@ -132,7 +133,7 @@ class FrameChanges:
         return value, self._operator.adjoint_overwriting(gradient), slope
 
     def _measure_curvature(self, image: Array) -> None:
-        """That of least squares, times a factor for each kind of unknown, by finite differences."""
+        """Set `curvature` to that of least squares, scaled for each kind of unknown by finite differences."""
         light, shape = self._operator.forward(image), self.step.shape
         inverse_sigma = self._block.speckles.residuals.measure(self._block.as_frames(light.copy()))[1]
         energy = np.array([np.square(p * inverse_sigma).sum(axis=1, dtype=float) for p in self._patterns])
@@ -153,14 +154,14 @@ class FrameChanges:
 
     @property
     def calls_for_widening(self) -> bool:
-        """A widening that is not there would only take its share of the gains."""
+        """Whether the data ask for a widening. One that is not there would only spoil the gains."""
         curvature = self.curvature[:, :-1, 3]
         error = _ERRORS[3] / np.sqrt(np.median(curvature)) / self._units[3]
         slopes = np.mean(self._first_slope[:, :-1, 3] ** 2 / curvature)
         return bool(self.step[..., 3].any() and slopes >= _WIDENS**2 and error <= _SMOOTHEST)
 
     def changes(self, unknowns: Array, scaled_flux: float) -> list[SkyChanges]:
-        """Each band's, for an image of this peak `scaled_flux`."""
+        """Return each band's changes with their errors, for an image of this peak `scaled_flux`."""
         variances = _ERRORS**2 / self.curvature
         variances[:, :-1] += (_SPECKLES_IN_IMAGE * self._units / scaled_flux) ** 2
         values = self.in_each_frame(unknowns)
@@ -173,5 +174,5 @@ class FrameChanges:
 
 
 def scale_changes(term: Term, unknowns: Array) -> NoisyValues:
-    """(B,): the δk that all frames of each band share."""
+    """Return the gain δk (B,) that all frames of each band share, with its error."""
     return NoisyValues(unknowns[:, -1, 0], _ERRORS[0] ** 2 / np.maximum(term.curvature[:, -1, 0], 1e-12))

@@ -22,36 +22,36 @@ from rexpaco.speckles.adi.stationary import StationaryNoise
 from rexpaco.speckles.halo.halo_model import polar
 from rexpaco.speckles.rdi.matching import masked_blur
 
-_SECTORS, _ZONES = 4, 4
-_DOMINANT = 25.0  # the sky's RMS over that of M's speckles beneath it
+_SECTORS, _ZONES = 4, 4  # parts of a frame in azimuth and in radius, whose scatter gives the errors
+_DOMINANT = 25.0  # the sky dominates if its RMS is this many times that of M's speckles beneath it
 
 
 @dataclass(frozen=True, eq=False)
 class StarlightChanges:
-    """Of one channel's frames, from the weather for which they were corrected."""
+    """What the starlight shows of the errors in one channel's present weather."""
 
     gain: NoisyValues  # (T,) δc, by the speckles
     halo_gain: Array  # (T,) δc by the round halo, which the seeing changes too
     shifts: NoisyValues  # (T, 2) δs, x and y in pixels
-    sky_dominates: bool  # by the sky, so far that M is mostly the image's errors
+    sky_dominates: bool  # so far that M is mostly the image's errors
 
 
 def _profiles(images: Array, geometry: Geometry) -> tuple[Array, Array]:
-    """The whole radii (R,) that are seen, and the means (k, R) of `images` (k, y, x) at them."""
+    """Return the integer radii (R,) that the mask covers, and the radial profiles (k, R) of `images`."""
     rings = np.rint(radii(geometry.mask.shape, geometry.center)).astype(int)[geometry.mask]
     seen, count = np.unique(rings, return_counts=True)
     return seen, np.array([np.bincount(rings, image[geometry.mask])[seen] for image in images]) / count
 
 
 def _halo_gain(residuals: Array, mean: Array, geometry: Geometry) -> Array:
-    """By the radial profiles, beside a free background."""
+    """Fit each frame's δc (T,) to its radial profile, with a free constant background."""
     (radius, (profile,)), (_, changes) = _profiles(mean[None], geometry), _profiles(residuals, geometry)
     profile = profile - np.average(profile, weights=radius)
     return np.asarray(changes @ (radius * profile) / (radius @ profile**2 + 1e-300))
 
 
 def _speckle_patterns(mean: Array, geometry: Geometry) -> Array:
-    """(3, y, x): M and its two slopes."""
+    """Return (3, y, x): M less its radial profile, −∂M/∂x and −∂M/∂y."""
     patterns = small_changes(np.where(geometry.mask, mean, masked_blur(mean, geometry.mask, 1.0)))
     # The round part of M may be a disk that the rotation leaves in place.
     radius, (profile,) = _profiles(mean[None], geometry)
@@ -60,7 +60,7 @@ def _speckle_patterns(mean: Array, geometry: Geometry) -> Array:
 
 
 def _parts(geometry: Geometry, information: Array, period: float) -> list[Array]:
-    """Masks (N,) of parts of the frame that have independent speckles, and like `information` (N,).
+    """Split the frame into masks (N,) with independent speckles, and equal shares of `information` (N,).
 
     A part takes every sector whose azimuth is the same modulo a `period`.
     """
@@ -72,7 +72,7 @@ def _parts(geometry: Geometry, information: Array, period: float) -> list[Array]
 
 
 def measure_starlight(observation: Observation, light: Array | None = None) -> StarlightChanges:
-    """Of one channel that is corrected for the present weather. `light` (T, y, x) is m, if there is any."""
+    """Fit the model above to one channel, corrected for the present weather. `light` (T, y, x) is m."""
     geometry, valid = observation.geometry, observation.valid
     rest = observation.cube if light is None else observation.cube - light
     mean = Residuals(rest, valid.astype(np.float32)).mean(rest)

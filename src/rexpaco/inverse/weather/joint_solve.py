@@ -1,6 +1,6 @@
 """One minimisation over the image and the weather's unknowns together.
 
-In turn they would converge too slowly, since the image can stand in for much of a slow change.
+Fitted in turn they would converge too slowly, since the image can stand in for much of a slow change.
 """
 
 from collections.abc import Sequence
@@ -21,13 +21,12 @@ class _Unknowns:
     def __init__(self, terms: Sequence[Term]) -> None:
         self._shapes = [term.step.shape for term in terms]
         curvature, step = self._pack([t.curvature for t in terms]), self._pack([t.step for t in terms])
-        self.prior = 1 / (1 + curvature * step**2)  # its precision
+        self.prior = 1 / (1 + curvature * step**2)  # the prior's precision, in those units
         self._unit = step * np.sqrt(self.prior)
         # The flux scales must not all rise, as they would to spare the image its penalties.
         self._fixed = self._common(0) * curvature * self._unit
         self._fixed /= np.linalg.norm(self._fixed) + 1e-300
-        # Nor may the PSF be narrowed in all frames, for the same reason. A point source can call for a wider
-        # one.
+        # Nor may the PSF narrow in all frames, for the same reason. A point source can call for a wider one.
         self.lower = np.where(self._common(3), 0, -np.inf)
 
     @staticmethod
@@ -35,7 +34,7 @@ class _Unknowns:
         return np.concatenate([part.ravel() for part in parts])
 
     def _common(self, kind: int) -> Array:
-        """True for the unknowns of one `kind` that all frames share."""
+        """Return the mask of the unknowns of one `kind` that all frames share."""
         masks = [np.zeros(shape, bool) for shape in self._shapes]
         for mask in masks:
             mask[:, -1, kind] = True
@@ -45,17 +44,17 @@ class _Unknowns:
         return np.asarray(vector - self._fixed * dot(self._fixed, vector))
 
     def values(self, vector: Array) -> list[Array]:
-        """Each term's unknowns."""
+        """Unpack a `vector` into each term's unknowns, in their own units."""
         parts = np.split(self._free(vector) * self._unit, np.cumsum(np.prod(self._shapes, axis=1))[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
     def gradient(self, slopes: Sequence[Array]) -> Array:
-        """The transpose of `values`."""
+        """Pack each term's gradient into one vector. This is the transpose of `values`."""
         return self._free(self._pack(slopes) * self._unit)
 
 
 class _Preconditioner:
-    """The image's own, and the identity for the unknowns that follow it."""
+    """Preconditions the image as usual, and leaves the unknowns that follow it in the vector as they are."""
 
     def __init__(self, image: Preconditioner) -> None:
         self._image, self.sensitivity = image, image.sensitivity
@@ -69,7 +68,7 @@ class _Preconditioner:
 def solve_with_image(
     problem: Problem, estimate: ImageEstimate, terms: Sequence[Term], mu: Mu, stop: Stop
 ) -> tuple[Array, list[Array]]:
-    """The image and each term's unknowns, from the guide's image and no change.
+    """Return the image and each term's unknowns, starting from the estimate's image and zeros.
 
     The tolerance of `stop` is on the RMS change of the unknowns, in units of their errors.
     """
@@ -83,17 +82,18 @@ def solve_with_image(
         return sum(costs), np.concatenate([np.sum(gradients, axis=0).ravel(), unknowns.gradient(slopes)])
 
     def penalty(vector: Array) -> tuple[float, Array]:
-        (value, gradient), pull = alone.penalty(vector[:size].reshape(shape)), vector[size:] * unknowns.prior
-        return value + dot(pull, vector[size:]) / 2, np.concatenate([gradient.ravel(), pull])
+        value, gradient = image_only.penalty(vector[:size].reshape(shape))
+        slope = vector[size:] * unknowns.prior
+        return value + dot(slope, vector[size:]) / 2, np.concatenate([gradient.ravel(), slope])
 
     def change(new: Array, old: Array) -> float:
         return float(np.sqrt(np.mean((new - old)[size:] ** 2)))
 
-    alone = objective(problem, data, estimate.starting_penalty().scaled(*mu), estimate.scales)
+    image_only = objective(problem, data, estimate.starting_penalty().scaled(*mu), estimate.scales)
     count = len(unknowns.prior)
-    support = np.concatenate([alone.support.ravel(), np.ones(count, bool)])
+    support = np.concatenate([image_only.support.ravel(), np.ones(count, bool)])
     lower = np.concatenate([np.zeros(size), unknowns.lower])
-    goal = Objective(data, penalty, _Preconditioner(alone.preconditioner), support, lower, change)
+    goal = Objective(data, penalty, _Preconditioner(image_only.preconditioner), support, lower, change)
     found = minimise(goal, np.concatenate([estimate.image.ravel(), np.zeros(count)]), stop).x
     return found[:size].reshape(shape), unknowns.values(found[size:])
 

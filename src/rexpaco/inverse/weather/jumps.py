@@ -16,14 +16,14 @@ _MEMORY = 0.8  # weight of the earlier frames in the pattern to which the next i
 
 
 def _speckles(frame: Array, valid: Array, fwhm: float) -> Array:
-    """The fine structure over its local RMS, so that no bright source counts for more than its area."""
+    """Band-pass a frame and divide by its local RMS, so that no bright source outweighs its area."""
     detail = (masked_blur(frame, valid, fwhm / 4) - masked_blur(frame, valid, fwhm)) * valid
     level = np.sqrt(ndimage.gaussian_filter(detail**2, fwhm))
     return np.asarray(detail / (level + np.median(level) + 1e-30))
 
 
 def _coherence(observation: Observation, shifts: Array) -> Array:
-    """(2,): how well the frames add up once they are moved back, on the detector and on the sky."""
+    """Return how well the frames add up once they are moved back: on the detector, and on the sky."""
     frames = np.empty_like(observation.cube)
     for t, shift in enumerate(shifts):
         fine = _speckles(observation.cube[t], observation.valid[t], observation.fwhm)
@@ -43,7 +43,7 @@ def shifts_are_stellar(observation: Observation, shifts: Array) -> bool:
 
 
 def find_jumps(observation: Observation) -> Array:
-    """(T, 2): x and y of the star in each frame, from its mean place, to about a pixel. Zeros if it stays.
+    """Return the star's offsets (T, 2) from its mean place, to about a pixel. They are zero if it stays.
 
     Each frame is compared with those just before it, since the sky has hardly turned in between.
     """

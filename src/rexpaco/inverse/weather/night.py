@@ -21,13 +21,13 @@ from rexpaco.optics.operators.sky_frame import forward_model
 from rexpaco.settings import Method
 
 LEAST_FRAMES = 6  # with fewer, the frames' changes cannot be told from their noise
-# The part of the frames that is used: its least and greatest radius in FWHM, and between those its samples.
-_RADIUS, _SAMPLES = (12, 30), 1.5e7
-_STARLIGHT_ROUNDS, _STARLIGHT_SETTLED = 5, 0.01
+_RADIUS = (12, 30)  # FWHM; bounds on the half-width of the part of the frames that is used
+_SAMPLES = 1.5e7  # pixels × frames in that part, within those bounds
+_STARLIGHT_ROUNDS, _STARLIGHT_SETTLED = 5, 0.01  # most rounds, and the `NightFit.change` that ends them
 
 
 def _middle(channel: Observation, radius: float) -> Observation:
-    """The square within `radius` pixels of the star, or all if too little of that is valid."""
+    """Crop a channel to `radius` pixels around the star, unless too little of that square is valid."""
     window, library = channel.geometry.window(radius), channel.reference
     geometry = channel.geometry.cropped(window)
     if geometry.mask.size == channel.mask.size or geometry.mask.mean() < 0.25:
@@ -47,7 +47,7 @@ def _middle(channel: Observation, radius: float) -> Observation:
 
 
 def sample(night: Observation) -> Observation:
-    """The middle of the frames, in the two end channels and the median one. It bounds time and memory."""
+    """Keep only the middle of the frames, and the end and median channels, to bound time and memory."""
     radius = float(np.clip(math.sqrt(_SAMPLES / len(night.cube)) / 2, *np.multiply(_RADIUS, night.fwhm)))
     if not night.channels:
         return _middle(night, radius)
@@ -68,11 +68,10 @@ class NightFit:
         if method.registration:
             self.weather = replace(self.weather, shifts=find_jumps(self._raw))
         self._jumps, self._scale_change = self.weather.shifts, 0.0
-        self.change = 0.0  # in the last round, as by `Weather.distance`
+        self.change = 0.0  # the `Weather.distance` that the last round moved
         self._correct()
 
     def _correct(self) -> None:
-        """Bring the `observation` up to date."""
         self._unscaled = corrected(self._raw, self.weather)
         self._apply_scales()
 
@@ -83,7 +82,7 @@ class NightFit:
         self.observation = whole.with_channels(channels) if whole.channels else channels[0]
 
     def fit_starlight(self) -> None:
-        """The gain and the shifts, as if there were no sky."""
+        """Fit the gains c and the shifts to the starlight, as if there were no sky."""
         for _ in range(_STARLIGHT_ROUNDS):
             self.update()
             if self.change < _STARLIGHT_SETTLED:
@@ -93,10 +92,9 @@ class NightFit:
             self._correct()
 
     def start_from(self, sky_gain: Array) -> None:
-        """With the gains (T,) of a sky that outshines the star.
+        """Adopt the gains (T,) of a sky that dominates the starlight.
 
-        The starlight's shifts were really that sky's. So their jitter is kept, but not what its turning
-        gives.
+        The starlight's shifts were really that sky's, so their jitter is kept, but not their drift.
         """
         self.weather = replace(
             self.weather,
@@ -106,28 +104,28 @@ class NightFit:
         self._correct()
 
     def rescale(self, changes: Array) -> None:
-        """With the sky brighter in each channel by these shares, as its colour asks."""
+        """Multiply the sky's flux in each channel by 1 + `changes` (C,), to follow its colour."""
         factors = np.clip(1 + changes, 0.2, 5)
         self._scales, self._scale_change = self._scales * factors, float(np.ptp(np.log(factors))) / 6
         self._apply_scales()
 
     def light(self, image: Array) -> Array:
-        """(T, y, x): that of an `image`, in the frames of the median channel."""
+        """Return A x (T, y, x) for an `image`, in the median channel."""
         geometry = self.observation.geometry
         return forward_model(geometry).forward(resize_centred(image, geometry.sky_size))
 
     def measure_symmetry(self, light: Array) -> None:
-        """Where the speckles are symmetric, with the sky's `light` (T, y, x) and without."""
+        """Measure the centre by the speckles' symmetry, with the sky's `light` (T, y, x) and without."""
         cube, valid = self.observation.cube, self.observation.valid
         means = [np.sum(a * valid, axis=0) / np.maximum(valid.sum(axis=0), 1) for a in (cube, cube - light)]
         self._symmetry = offset_by_symmetry(means[0], means[1], self.observation.geometry)
-        # The shifts that the starlight gave may have followed such a companion.
+        # The shifts that the starlight gave may have followed a bright companion.
         if turns_with_the_sky(self._symmetry.value, self._raw, self._jumps):
             self._symmetry, self.weather = NoisyValues.unknown(2), replace(self.weather, shifts=self._jumps)
             self._correct()
 
     def update(self, light: Array | None = None, sky: Sequence[SkyChanges] = ()) -> Array:
-        """A better weather, from the starlight without the sky's `light`, and from what the `sky` showed.
+        """Improve the weather by the starlight, without the sky's `light`, and by what the `sky` showed.
 
         It returns the x and y by which the image must move to follow the new centre and shifts.
         """

@@ -7,7 +7,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 
-SIGNIFICANT = 3.5  # σ
+SIGNIFICANT = 3.5  # σ from which a change counts as real; a steady night is thus left as it is
 _MEMORY = 0.7  # correlation of the weather, and of the speckles, from one frame to the next
 CORRELATED_FRAMES = 3  # frames that share one error, because the speckles last
 
@@ -33,7 +33,6 @@ class NoisyValues:
         return NoisyValues(self.value * factor, self.variance * np.square(factor))
 
     def plus_variance(self, variance: Array | float) -> "NoisyValues":
-        """With a further `variance`."""
         return NoisyValues(self.value, self.variance + variance)
 
     def minus(self, other: "NoisyValues") -> "NoisyValues":
@@ -46,7 +45,7 @@ class NoisyValues:
 
     @property
     def chi_square(self) -> float:
-        """Against zero."""
+        """Σ value² / variance, which tests whether all the values are zero."""
         return float(np.sum(self.value**2 / self.variance))
 
 
@@ -57,7 +56,7 @@ def combined(*estimates: NoisyValues) -> NoisyValues:
 
 
 def intrinsic_variance(series: NoisyValues) -> float:
-    """τ², the variance of a `series` (T, ...) about zero beyond that of its errors. 0 unless significant."""
+    """Return τ², the mean square of a `series` (T, ...) beyond its errors, or 0 unless significant."""
     count = series.value.size
     if series.chi_square / count < 1 + SIGNIFICANT * np.sqrt(2 * CORRELATED_FRAMES / count):
         return 0.0
@@ -70,9 +69,9 @@ def intrinsic_variance(series: NoisyValues) -> float:
 
 
 def posterior_mean(series: NoisyValues) -> Array:
-    """Of a `series` (T, ...) about its mean, under a Gaussian prior whose variance it sets itself.
+    """Shrink a `series` (T, ...) about its mean, under a Gaussian prior of its `intrinsic_variance` τ².
 
-    That is y τ² / (τ² + σ²), so a series that its errors explain comes out as exactly zero.
+    A value y ± σ becomes y τ² / (τ² + σ² / CORRELATED_FRAMES), so a series of mere noise becomes zero.
     """
     mean = combined(*(series[t] for t in range(len(series.value)))).value
     variance = intrinsic_variance(series.plus(-mean))

@@ -6,12 +6,12 @@ from scipy import ndimage
 from rexpaco._numerics.arrays import Array
 from rexpaco.optics.operators.rotation import to_detector
 
-_SLOPE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
+_SLOPE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # central differences, of sixth and fourth order
 _CURVATURE = np.array([-1, 16, -30, 16, -1]) / 12
 
 
 def small_changes(images: Array) -> Array:
-    """(4, ..., y, x): I, −∂I/∂x, −∂I/∂y and ½ ∇²I.
+    """Return the stack (4, ..., y, x) of I, −∂I/∂x, −∂I/∂y and ½ ∇²I.
 
     They are the changes of `images` I under a unit of gain, a shift of one pixel in x and in y, and a blur
     whose variance is one pixel².
@@ -25,13 +25,13 @@ def small_changes(images: Array) -> Array:
 
 
 def rigid_shifts(angles: Array) -> Array:
-    """(T, 2, 4): the sky's shift in each frame, if the centre or the image moves a pixel in x or y."""
+    """Return the sky's shifts (T, 2, 4) for a move of one pixel: of the centre in x, y, then the image."""
     turning = np.array([to_detector(x, y, angles) for x, y in np.eye(2)]).transpose(2, 1, 0)
     return np.concatenate([np.broadcast_to(np.eye(2), turning.shape), turning], axis=2)
 
 
 def fit_rigid(shifts: Array, angles: Array) -> Array:
-    """The centre's and the image's x and y that best give `shifts` (T, 2)."""
+    """Return the moves (4,) of the centre and of the image that best explain the sky's `shifts` (T, 2)."""
     return np.asarray(np.linalg.lstsq(rigid_shifts(angles).reshape(-1, 4), shifts.ravel(), rcond=1e-6)[0])
 
 

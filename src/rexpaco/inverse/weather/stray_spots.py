@@ -8,13 +8,13 @@ from rexpaco.data.observation import Observation
 from rexpaco.optics.operators.rotation import to_detector
 
 _SPOT = 12.0  # σ by which a spot stands above its pixel's other frames
-_ALONE = 4.0  # factor by which it outshines the speckles, and the other frames at its place on the sky
+_ALONE = 4.0  # factor by which it exceeds the speckles, and the other frames at its place on the sky
 _USUAL = 0.25  # quantile of the frames that is taken to be free of spots
-_MOST_PEAKS = 12
+_MOST_PEAKS = 12  # tested in each frame
 
 
 def _peaks(excess: Array, fwhm: float) -> Array:
-    """(n, 2): x and y of the highest peaks above `_SPOT`."""
+    """Return the x and y (n, 2) of the highest peaks above `_SPOT`."""
     if excess.max() <= _SPOT:
         return np.empty((0, 2), int)
     places = np.argwhere((excess > _SPOT) & (excess == ndimage.maximum_filter(excess, round(2 * fwhm))))

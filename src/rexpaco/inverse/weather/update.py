@@ -24,16 +24,16 @@ from rexpaco.optics.geometry import Geometry
 _FAINTEST = 0.12  # error of a frame's sky gain, beyond which no weather could show in the sky
 _ONLY_CLOUDS = 0.3  # RMS of ln c that the speckles' own changes never reach
 _LEAST_SHIFT = 0.005  # FWHM, RMS; a smaller jitter is not worth resampling the frames
-# The speckles seem to drift as their shape changes: by so many times a frame's error, within these FWHM.
-_DRIFT_OVER_ERROR, _DRIFT = 2.5, np.array([0.005, 0.012])
-_MARGINAL_DRIFT = 4.0  # χ² of its x and y
+_DRIFT_OVER_ERROR = 2.5  # speckles seem to drift as their shape changes, by this many times a frame's error
+_DRIFT = np.array([0.005, 0.012])  # FWHM; bounds on that apparent drift
+_MARGINAL_DRIFT = 4.0  # χ² in x and y, below which a measured drift may be only that
 _CENTRE_ERROR, _CENTRE_ODDS = 0.7, 7.0  # σ in pixels of a wrong `center`, and the odds that it is right
-_CERTAIN_DRIFT = 10.0  # σ
+_CERTAIN_DRIFT = 10.0  # σ of the sky's drift, from which those odds are 1
 _WEAK = 0.01  # weight of the speckles in placing the image, beside that of the shifts' mean
 
 
 def _logarithm(change: NoisyValues | Array, gains: Array) -> NoisyValues:
-    """ln(`gains` (1 + `change`)), less its mean."""
+    """Return ln(`gains` (1 + `change`)), less its median."""
     change = change if isinstance(change, NoisyValues) else NoisyValues(change, np.zeros_like(change))
     factor = np.maximum(1 + change.value, 0.1)
     values = np.log(gains * factor)
@@ -46,7 +46,7 @@ def _of_mean_1(logarithms: Array) -> Array:
 
 
 def _gain(speckles: NoisyValues, halo: Array, sky: NoisyValues) -> Array:
-    """ln c, from the logarithms of the gains that the three show.
+    """Return ln c (T,), from the ln gains that the speckles, the halo and the sky show.
 
     Clouds dim the speckles and the halo together. Bad seeing dims the speckles and brightens the halo.
     """
@@ -64,7 +64,10 @@ def _gain(speckles: NoisyValues, halo: Array, sky: NoisyValues) -> Array:
 
 
 def _over_wavelengths(channels: Sequence[NoisyValues], ratios: Array) -> tuple[NoisyValues, Array]:
-    """A logarithmic gain at the median wavelength and `Weather.colour`, from it at these `ratios` of that."""
+    """Fit ln g = a + colour (ratio⁻² − 1) to `channels` at these `ratios` of the median wavelength.
+
+    Return a and the colour, both (T,).
+    """
     levers = ratios**-2 - 1
     precisions = np.array([1 / (channel.error**2) + 1e-30 for channel in channels])
     arms = levers - np.average(levers, weights=precisions)
@@ -84,7 +87,7 @@ def _sky_shows_weather(sky: Sequence[SkyChanges]) -> bool:
 def with_new_gains(
     weather: Weather, star: StarlightChanges, sky: Sequence[SkyChanges], ratios: Array, given: Array
 ) -> Weather:
-    """c, g and the widening. The `sky` was measured at `ratios` of the median wavelength, or not at all.
+    """Update c, g and the widening. The `sky` was measured at `ratios` of the median wavelength, if at all.
 
     `given` (T,) are the fluxes of the PSFs, if each frame has its own. They then say how bright the sky is,
     clouds and all.
@@ -98,7 +101,7 @@ def with_new_gains(
     ]
     speckles, halo = (_logarithm(change, weather.gain) for change in (star.gain, star.halo_gain))
     total, colour = _over_wavelengths(totals, ratios)
-    # An outshone starlight seems to change with the sky. Taken for clouds, that would hide round light.
+    # Under a dominant sky the starlight seems to follow it. Taken for clouds, that would hide round light.
     hidden = star.sky_dominates and intrinsic_variance(speckles) < _ONLY_CLOUDS**2
     gain = _of_mean_1(np.zeros_like(halo.value) if hidden else _gain(speckles, halo.value, total))
     expected = np.log(given) if given.std() > 1e-3 else np.log(gain)
@@ -113,7 +116,7 @@ def with_new_gains(
 def _centre_by_sky(
     speckles: NoisyValues, sky: NoisyValues, centre_variance: Array, geometry: Geometry
 ) -> NoisyValues:
-    """(2,): from the present centre to that about which the sky turns, in frames that the speckles align.
+    """Return the offset (2,) of the point about which the sky turns, in frames that the speckles align.
 
     A centre that is wrong by δ makes the sky drift by δ for each radian of rotation. So the error is that of
     the speckles' drift over the rotation's RMS.
@@ -121,18 +124,16 @@ def _centre_by_sky(
     turn = 1 - abs(np.mean(np.exp(1j * np.deg2rad(geometry.angles)))) ** 2
     if turn < 1e-6:
         return NoisyValues.unknown(2)
-    # Speckles that a bright disk outshines say less than the size of the sky's own jitter.
+    # Speckles beneath a bright disk say less than the size of the sky's own jitter.
     jitter_variance = np.mean(jitter(sky.value, geometry.angles) ** 2) + 1e-12
-    frame_variance, lasting = (
-        1 / (1 / speckles.error**2 + 1 / jitter_variance),
-        CORRELATED_FRAMES / len(geometry.angles),
-    )
+    frame_variance = 1 / (1 / speckles.error**2 + 1 / jitter_variance)
+    averaging = CORRELATED_FRAMES / len(geometry.angles)  # variance of the night's mean over a frame's
     drift = np.clip(_DRIFT_OVER_ERROR * speckles.error, *_DRIFT * geometry.fwhm) ** 2
-    drift += frame_variance * lasting
-    # A bright, broad image can take up a slow drift of the speckles, so a doubtful one is believed only
+    drift += frame_variance * averaging
+    # A bright, broad image can take up a slow drift of the speckles, so a marginal one is believed only
     # as far as the jitter makes it likely.
     of_speckles = fit_rigid(posterior_mean(speckles), geometry.angles)[:2]
-    variance = max(jitter_variance * lasting, of_speckles @ of_speckles * turn / _MARGINAL_DRIFT - drift)
+    variance = max(jitter_variance * averaging, of_speckles @ of_speckles * turn / _MARGINAL_DRIFT - drift)
     of_speckles *= variance / (variance + drift)
     centre = fit_rigid(sky.value, geometry.angles)[:2] - of_speckles
     return NoisyValues(centre, centre_variance + drift / turn)
@@ -152,7 +153,7 @@ def with_new_shifts(
     geometry: Geometry,
     centre: NoisyValues,
 ) -> tuple[Weather, Array]:
-    """The shifts and the centre of rotation, and the x and y by which the image must move to follow them.
+    """Update the shifts and the centre. Also return the x and y by which the image must move to follow.
 
     `centre` (2,) is what else is known of the centre's offset.
     """
@@ -164,11 +165,10 @@ def with_new_shifts(
         # A sky that surely drifts has a wrong centre or a drifting star, and neither is the likelier.
         if NoisyValues(fit_rigid(of_sky.value, geometry.angles)[:2], variance).chi_square > _CERTAIN_DRIFT**2:
             odds = 1.0
-    # A wrong centre is not believed again: the image would soon hide the drift that this leaves.
+    # Once moved, the centre is not tested again: the image would soon hide the drift that this leaves.
     offset = centre.value * (weather.offset.any() or _is_off(centre, odds))
     if sky:
-        # The sky's shifts are known but for one of the image. That is the one which gives them a mean of
-        # zero.
+        # The sky's shifts are known only up to a move of the image. Take the move that makes their mean 0.
         of_sky, turning = of_sky.plus(weather.offset - offset), rigid_shifts(geometry.angles)[..., 2:]
         mean = turning.mean(axis=0)  # a whole turn leaves none, and then the speckles must decide
         moved = np.linalg.solve(

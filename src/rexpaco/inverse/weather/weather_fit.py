@@ -38,7 +38,7 @@ _LONG_STOP = Stop(0.02, 80)  # a round disk can stand in for most of a wrong cen
 
 
 def _problem(night: NightFit, method: Method, starlights: Sequence[Starlight | None]) -> Problem:
-    """Of the night as it is corrected so far. Its first block has the single frames, even on rolls."""
+    """Build the night's problem as corrected so far. Its first block has single frames, even on rolls."""
     problem = Problem.of(night.observation, method, None, starlights)
     if not isinstance(first := problem.blocks[0], RdiBlock):
         return problem
@@ -125,7 +125,7 @@ def _fit_sky(night: NightFit, method: Method) -> None:
 
 
 def fit_weather(observation: Observation, method: Method) -> Weather:
-    """Of one night. It is steady for the paper's algorithms, and where no change shows."""
+    """Fit one night's weather. It is steady for the paper's algorithms, and where no change shows."""
     wanted = method.algorithm == "adaptive" and (method.gains or method.registration)
     if not wanted or len(observation.cube) < LEAST_FRAMES:
         return Weather.steady(observation)
@@ -139,11 +139,11 @@ def fit_weather(observation: Observation, method: Method) -> Weather:
 
 
 def fit_nights(nights: Sequence[Observation], method: Method) -> list[Weather]:
-    """The weather of each night, with its flux scale."""
+    """Fit each night's weather, and its flux scale relative to the first night."""
     return with_flux_scales(nights, [fit_weather(night, method) for night in nights], method)
 
 
 def corrected_problem(observation: Observation | Sequence[Observation], method: Method) -> Problem:
-    """The problem of one night or several, once their weather is fitted."""
+    """Fit the weather of one night or several, and return the problem of the corrected frames."""
     nights = [observation] if isinstance(observation, Observation) else observation
     return Problem.of(list(map(corrected, nights, fit_nights(nights, method))), method)

@@ -31,7 +31,7 @@ _LEAST_SHARE = 0.5  # of the frames; a pixel that the shifts leave in fewer is m
 
 @dataclass(frozen=True, eq=False)
 class Weather:
-    """Of one night's T frames. Lengths are in pixels, and pairs are x, y."""
+    """The gains, blurs and shifts of one night's T frames. Lengths are in pixels, and pairs are x, y."""
 
     gain: Array  # (T,) c, of mean 1
     sky_gain: Array  # (T,) g, over the flux of the mean PSF; its mean is the night's flux scale
@@ -44,13 +44,13 @@ class Weather:
 
     @classmethod
     def steady(cls, observation: Observation) -> "Weather":
-        """Nothing changes, but what a PSF for each frame says."""
+        """Return a weather that changes nothing. If each frame has a PSF, its flux is the sky gain."""
         count = len(observation.cube)
         gains, zeros = observation.geometry.sky_gains, np.zeros(count)
         return cls(np.ones(count), gains, zeros, np.zeros((count, 2)), np.zeros(2), zeros)
 
     def distance(self, other: "Weather", fwhm: float) -> float:
-        """About the RMS share by which the sky's light differs under the two, for a PSF of `fwhm`."""
+        """Estimate the relative RMS difference of the sky's light under two weathers; `fwhm` is in pixels."""
         changes = (
             np.log(self.gain * self.sky_gain / (other.gain * other.sky_gain)),
             (self.colour - other.colour) / 3,
@@ -61,7 +61,7 @@ class Weather:
         return float(np.sqrt(sum(np.mean(change**2) for change in changes)))
 
     def in_channel(self, ratio: float) -> "Weather":
-        """At `ratio` times the median channel's wavelength."""
+        """Return the weather at `ratio` times the median channel's wavelength."""
         if not self.colour.any():
             return self
         gains = self.sky_gain * np.exp(self.colour * (ratio**-2 - 1))
@@ -83,7 +83,7 @@ def _widened(psfs: Array, variances: Array, fwhm: float) -> Array:
 
 
 def with_its_psfs(observation: Observation, weather: Weather) -> Observation:
-    """One channel with the PSF g_t B_t h in each frame."""
+    """Give each frame of one channel its PSF, g_t B_t h."""
     psf, factors = observation.varying_psf, weather.sky_gain / observation.geometry.sky_gains
     images = psf.images
     if weather.widening.any():
@@ -93,7 +93,7 @@ def with_its_psfs(observation: Observation, weather: Weather) -> Observation:
 
 
 def recentred(observation: Observation, offset: Array) -> Observation:
-    """One channel whose star is an `offset` from its `center`. A mask that is round about it goes along."""
+    """Move one channel's `center` by `offset` (2,) pixels. A round transmission moves with it."""
     if not offset.any():
         return observation
     (x, y), transmission = np.add(observation.center, offset), observation.transmission
@@ -114,7 +114,7 @@ def _moved(frame: Array, shift: Array) -> Array:
 
 
 def _moved_back(frame: Array, valid: Array, shift: Array) -> Array:
-    """The same, but NaN where too little was seen."""
+    """Move a frame by −`shift`, with NaN where it was not valid or lay beyond the edge."""
     moved = np.array(_moved(np.where(valid, frame, np.nan), shift), np.float32)
     for axis, (length, by) in enumerate(zip(frame.shape, shift[::-1], strict=True)):
         source = np.arange(length) + by
@@ -123,7 +123,7 @@ def _moved_back(frame: Array, valid: Array, shift: Array) -> Array:
 
 
 def _in_every_frame(shape: tuple[int, ...], shifts: Array) -> Array:
-    """(y, x): false on the rim that some frame loses when it is moved back.
+    """Return a mask (y, x) that is false on the rim that some frame loses when it is moved back.
 
     Among speckles that the covariances predict well, a gap in one frame would be taken for a source.
     """
@@ -135,14 +135,14 @@ def _in_every_frame(shape: tuple[int, ...], shifts: Array) -> Array:
 
 
 def as_observed(frames: Array, weather: Weather) -> Array:
-    """Registered `frames` (T, y, x) as the night gives them: each at its shift, and times its gain."""
+    """Apply the weather's shifts and gains c to registered `frames` (T, y, x), as an injection needs."""
     if weather.shifts.any():
         frames = np.array([_moved(frame, -s) for frame, s in zip(frames, weather.shifts, strict=True)])
     return np.asarray(frames * weather.gain[:, None, None], np.float32)
 
 
 def registered(observation: Observation, weather: Weather) -> Observation:
-    """One channel with each frame moved back by its shift, and divided by its gain."""
+    """Move each frame of one channel back by its shift, and divide it by its gain c."""
     cube, valid, error = observation.cube, observation.valid, observation.error
     if weather.shifts.any():
         cube = np.empty_like(cube)
@@ -161,7 +161,7 @@ def registered(observation: Observation, weather: Weather) -> Observation:
 
 
 def corrected(observation: Observation, weather: Weather) -> Observation:
-    """The observation whose frames obey r_t = speckles_t + A_t x, in every channel."""
+    """Correct every channel's frames and PSFs, so that r_t = speckles_t + A_t x, as in Eq. (1)."""
     return in_each_channel(observation, weather, lambda one, own: with_its_psfs(registered(one, own), own))
 
 

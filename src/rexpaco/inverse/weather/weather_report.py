@@ -17,13 +17,13 @@ from rexpaco.remarks import Remarks, listed
 from rexpaco.speckles.adi.robust import frame_weights
 
 _JUMP = 1.5  # factor between two frames' gains that is more likely a new exposure time than a cloud
-_UNREGISTERED = 0.75  # pixels
-_OTHER_SCALE = 1.15  # photometry from night to night is seldom better
+_UNREGISTERED = 0.75  # pixels of shift, beyond which there is a warning
+_OTHER_SCALE = 1.15  # flux ratio that gets a warning; photometry from night to night is seldom better
 _FADED = 0.3  # gain on the sky below which a frame holds little of it
 
 
 def _named(observation: Observation, frames: Iterable[int]) -> str:
-    """Frames by their numbers in the user's files, which `drop_frames` takes."""
+    """Name frames by their numbers in the user's files, which `drop_frames` takes."""
     return f"frame(s) {listed(observation.frame_numbers[t] for t in frames)}"
 
 
@@ -42,7 +42,7 @@ def _corrections(weather: Weather, fwhm: float) -> list[str]:
 def describe_weather(
     observation: Observation, weather: Weather, origin: Sequence[int] = (0, 0), mirrored: bool = False
 ) -> Remarks:
-    """What was corrected, and what could not be. Positions are in the frames before the crop at `origin`."""
+    """Say what was corrected and what could not be, with positions in the user's files."""
     said = Remarks()
     if corrections := _corrections(weather, observation.fwhm):
         said.notes.append(f"Each frame was corrected for its {', '.join(corrections)}. See frames.ecsv.")
@@ -81,7 +81,7 @@ def describe_weather(
 
 
 def describe_flux_scale(weather: Weather) -> Remarks:
-    """If the night's differs from the first night's."""
+    """Remark on a night whose flux scale differs from the first night's."""
     scale, said = float(weather.sky_gain.mean()), Remarks()
     text = f"The sky is {scale:.2f} times as bright as in the first night, which sets the image's flux scale."
     if max(scale, 1 / scale) > _OTHER_SCALE:
@@ -92,7 +92,7 @@ def describe_flux_scale(weather: Weather) -> Remarks:
 
 
 def _weights(night: Problem, observation: Observation) -> Array:
-    """(T,): each frame's mean robust weight, over its bands."""
+    """Return each frame's robust weight (T,), averaged over its bands."""
     block = night.blocks[0]
     if isinstance(block, RdiBlock):
         return frame_weights(block.coadds.weights, observation.valid)

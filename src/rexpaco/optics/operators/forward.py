@@ -1,4 +1,11 @@
-"""The forward model A = V H Γ Q and its exact adjoint."""
+"""The forward model of the paper's Eq. (4), frame by frame, and its exact adjoint:
+
+    A_t x = V H Γ Q_t x.
+
+Q_t turns the sky to frame t's angle (`rotation.drop`), Γ multiplies by the coronagraph's transmission, H
+convolves with the off-axis PSF, and V crops to the frame (`ForwardModel._blur`). Unlike the paper's, H may
+vary in time and over the field. `sky_frame.forward_model` chooses between this and a quicker equivalent.
+"""
 
 from dataclasses import replace
 
@@ -13,11 +20,11 @@ from rexpaco.optics.operators.rotation import collect, drop, make_poses
 
 MARGIN = 8  # pixels of sky outside the frame whose light is blurred into it
 _BATCH_PIXELS = 300_000  # frames transformed together; they stay in cache
-_PIECES = 16
+_PIECES = 16  # of work for the threads; fixed, so that the sums do not depend on their number
 
 
 def transfer_function(psf: Array, shape: tuple[int, int]) -> Array:
-    """Real FFT of odd, centred PSFs on a grid of `shape`."""
+    """Return the real FFT of odd, centred PSFs (..., M, M) on a grid of `shape`."""
     height, width = psf.shape[-2:]
     grid = np.zeros((*psf.shape[:-2], *shape), psf.dtype)
     grid[..., :height, :width] = psf
@@ -75,7 +82,7 @@ class ForwardModel(Operator):
         self._pieces = split(frames, _PIECES)
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        """A x: the frames that the sky would give."""
+        """Return A x, Eq. (4): the frames (T, y, x) that the sky `x` would give."""
         sky = np.ascontiguousarray(x, np.float32)
         cube = np.empty(self.output_shape, np.float32) if out is None else out
 
@@ -90,7 +97,7 @@ class ForwardModel(Operator):
         return cube
 
     def adjoint(self, y: Array) -> Array:
-        """Aᵀ y: the transpose of `forward`."""
+        """Return Aᵀ y = Σ_t Q_tᵀ Γ Hᵀ Vᵀ y_t, a sky (size, size)."""
 
         def work(piece: range) -> Array:
             sky = np.zeros(self.input_shape, np.float32)
@@ -110,14 +117,14 @@ class ForwardModel(Operator):
         return [slice(t, min(t + self._batch, piece.stop)) for t in piece[:: self._batch]]
 
     def _rows(self, spectra: Array, rows: slice) -> Array:
-        """Transform back only the wanted rows."""
+        """Invert the FFT of `spectra`, computing only the wanted `rows`."""
         return fft.irfft(fft.ifft(spectra, axis=1, overwrite_x=True)[:, rows], self.fft_shape[1])
 
     def _of_frames(self, values: Array, batch: slice) -> Array:
         return values[batch] if len(self._transfer) > 1 else values[:1]
 
     def _blur(self, canvases: Array, batch: slice) -> Array:
-        """V H: the frames (n, y, x) of the turned skies."""
+        """Apply V H of Eq. (4) to turned skies, and Γ too if the PSF varies over the field."""
         spectra = fft.rfft2(canvases if self._modes is None else canvases * self._maps[0])
         spectra *= self._of_frames(self._transfer, batch)
         if self._modes is not None:
@@ -127,7 +134,7 @@ class ForwardModel(Operator):
         return self._rows(spectra, self._frame[0])[:, :, self._frame[1]]
 
     def _blur_adjoint(self, frames: Array, batch: slice) -> Array:
-        """Its transpose, for frames that lie on canvases of zeros."""
+        """Apply the transpose of `_blur` to frames that lie on canvases of zeros."""
         spectra, rows, conjugate = fft.rfft2(frames), self._used_rows, self._of_frames(self._conjugate, batch)
         if self._modes is None:
             spectra *= conjugate
@@ -140,7 +147,7 @@ class ForwardModel(Operator):
 
 
 class MixedFrames(ForwardModel):
-    """M A: k sums (k, y, x) of the frames, by `mixing` (k, T).
+    """Maps a sky to k weighted sums (k, y, x) of its frames, such as coadds, by `mixing` (k, T).
 
     It takes k convolutions, by the mean PSF, and keeps of each frame's own PSF only the flux.
     """

@@ -16,14 +16,14 @@ class Operator(ABC):
 
     @abstractmethod
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        """A x. `out` is room that the result may be written to, and may be `x` itself."""
+        """Return A x. The result may be written to `out`, which may be `x` itself."""
 
     @abstractmethod
     def adjoint(self, y: Array) -> Array:
-        """Aᵀ y. `y` is not changed."""
+        """Return Aᵀ y, and leave `y` unchanged."""
 
     def adjoint_overwriting(self, y: Array) -> Array:
-        """Aᵀ y, where `y` may be overwritten to spare a copy."""
+        """Return Aᵀ y. `y` may be overwritten, to spare a copy."""
         return self.adjoint(y)
 
     def __matmul__(self, first: "Operator") -> "Operator":
@@ -40,7 +40,7 @@ class _Product(Operator):
     def forward(self, x: Array, out: Array | None = None) -> Array:
         shared = out if self._first.output_shape == self.output_shape else None
         middle = self._first.forward(x, shared)
-        # What the first made is ours to overwrite.
+        # The first operator's output may be overwritten, unless it is the caller's array.
         spare = middle is not x and middle.shape == self.output_shape and middle.dtype == np.float32
         return self._second.forward(middle, middle if out is None and spare else out)
 
@@ -66,7 +66,7 @@ class Mixing(Operator):
 
 
 class EachFrame(Operator):
-    """One operator for each frame of a stack."""
+    """Applies the n-th of its `operators` to the n-th frame of a stack."""
 
     def __init__(self, operators: list[Operator]) -> None:
         self.operators = operators

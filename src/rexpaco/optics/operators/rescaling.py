@@ -14,12 +14,12 @@ _MOSTLY = 0.75  # share of a new pixel that valid pixels must give
 
 
 def lanczos(distance: Array) -> Array:
-    """The interpolation kernel, at a `distance` in pixels."""
+    """Return the kernel sinc(d) sinc(d / a) at a `distance` d in pixels. It is 0 beyond a = `_LOBES`."""
     return np.asarray(np.sinc(distance) * np.sinc(distance / _LOBES) * (abs(distance) < _LOBES))
 
 
 def _matrix(old: int, old_star: float, new: int, new_star: float, factor: float) -> Array:
-    """(new, old). Each row adds up to 1."""
+    """Return the matrix (new, old) that rescales one axis about the star. Each row adds up to 1."""
     distance = (np.arange(new) - new_star)[:, None] - factor * (np.arange(old) - old_star)
     kernel = lanczos(distance)
     total = kernel.sum(axis=1, keepdims=True)
@@ -27,7 +27,7 @@ def _matrix(old: int, old_star: float, new: int, new_star: float, factor: float)
 
 
 class Rescaling:
-    """From the frames of `geometry` to those of `target`, by a `factor` of 1 or less. Brightness is kept."""
+    """Shrinks the frames of `geometry` onto those of `target` by a `factor` ≤ 1, keeping their brightness."""
 
     def __init__(self, geometry: Geometry, target: Geometry, factor: float) -> None:
         self._geometry, self._target, self._factor = geometry, target, factor
@@ -56,7 +56,7 @@ class Rescaling:
         return self._apply(filled), (self._apply(valid) > _MOSTLY) & self.inside
 
     def geometry(self) -> Geometry:
-        """How the new frames look at a sky that has been shrunk alike, keeping its flux."""
+        """Return the geometry of the new frames, for a sky that is shrunk alike and keeps its flux."""
 
         def shrunk(images: Array) -> Array:
             old, new = images.shape[-1], self._target.psf.side

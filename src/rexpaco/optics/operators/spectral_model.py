@@ -49,7 +49,7 @@ class Padding(Operator):
         self.input_shape = self.output_shape = (len(bands) * frames + blank, *shape)
 
     def fill(self, bands: Array) -> Array:
-        """In place, for (B, ..., y, x)."""
+        """Pad `bands` (B, ..., y, x) in place."""
         for n in range(1, len(bands)):
             np.copyto(bands[n], bands[n - 1], where=self._outside[n])
         return bands
@@ -62,7 +62,7 @@ class Padding(Operator):
         return bands
 
     def copies(self) -> Array:
-        """(frames, y, x): how often each sample occurs."""
+        """Count how often each sample (frames, y, x) occurs in the padded frames."""
         counts, (bands, times, *shape) = np.ones(self.input_shape, np.float32), self.shape
         each = self.fill(self.gather(np.ones((bands, *shape), np.float32)))
         counts[: bands * times] = np.repeat(each, times, axis=0)
@@ -82,7 +82,8 @@ class Padding(Operator):
 class SpectralModel(Operator):
     """From a cube (C, size, size) to each band's frames in turn, and then `blank` frames with no sky.
 
-    A band's frames are V H Γ Q Σ_c share_c M_c x_c, where M_c shrinks the sky as its speckles were shrunk.
+    A band's frames are A Σ_c share_c M_c x_c, with the A of Eq. (4). M_c shrinks the sky as the speckles of
+    channel c were shrunk for SDI, with Lanczos's kernel if `sharp`.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The coronagraph's off-axis transmission Γ, on the frames' pixels."""
+"""The coronagraph's off-axis transmission, the Γ of Eq. (4), on the frames' pixels."""
 
 import numpy as np
 from scipy import ndimage
@@ -29,9 +29,9 @@ def from_map(
     center: tuple[float, float],
     seen: Array | None = None,
 ) -> Array:
-    """Lay a map with its axis at `star` on frames with theirs at `center`; its edge extends.
+    """Interpolate a map whose axis is at `star` onto frames whose axis is at `center`.
 
-    So does the edge of a hole in it, which is a fault only where the frames were `seen` to hold data.
+    Beyond its edge and in its holes the nearest value is used. A hole where `seen` is true is refused.
     """
     y, x = np.indices(shape)
     where = [y + star[1] - center[1], x + star[0] - center[0]]
@@ -65,7 +65,7 @@ def from_profile(
 
 
 def from_inner_working_angle(radius: float, shape: tuple[int, ...], center: tuple[float, float]) -> Array:
-    """A Gaussian hole: 0 on the axis and one half at `radius` pixels."""
+    """Return Γ(r) = 1 − 2^−(r/radius)², a Gaussian hole that passes one half at `radius` pixels."""
     if radius < _LEAST_RADIUS:
         raise InputError(f"inner_working_angle is only {radius:.2g} pixel; {_UNIT_ADVICE}")
     return 1 - 0.5 ** ((radii(shape, center) / radius) ** 2)
@@ -74,7 +74,7 @@ def from_inner_working_angle(radius: float, shape: tuple[int, ...], center: tupl
 def profile_warnings(
     separations: Array, values: Array, shape: tuple[int, ...], center: tuple[float, float]
 ) -> list[str]:
-    """Where a radial table, in pixels, stops short of what the frames need."""
+    """Warn if a radial table, in pixels, stops short of what the frames need."""
     first, last, warnings = separations.argmin(), separations.argmax(), []
     if separations[first] > 2 and values[first] > 0.2:
         warnings.append(
@@ -90,7 +90,7 @@ def profile_warnings(
 
 
 def misses_star(transmission: Array, center: tuple[float, float]) -> str | None:
-    """Why the coronagraph does not seem to lie on the star, if it does not."""
+    """Return a warning if the coronagraph does not seem to lie on the star."""
     distance = radii(transmission.shape, center)
     on_star, clear = transmission[distance <= 1].min(), transmission.max()
     darker = transmission < on_star - 0.3 * clear
@@ -107,7 +107,7 @@ def misses_star(transmission: Array, center: tuple[float, float]) -> str | None:
 
 
 def map_warnings(transmission: Array, center: tuple[float, float]) -> list[str]:
-    """Where Γ is unlike a coronagraph's: darkest on the star, and clear over most of the field."""
+    """Warn unless Γ is like a coronagraph's: darkest on the star, and clear over most of the field."""
     if transmission.max() < 0.05:
         raise InputError(
             f"the transmission is at most {transmission.max():.2g} in the frames; {_UNIT_ADVICE}"

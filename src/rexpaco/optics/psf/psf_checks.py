@@ -69,7 +69,7 @@ def _noise(image: Array) -> float:
 
 
 def _replace_outliers(image: Array, found: dict[str, float]) -> None:
-    """No optics put light into one pixel alone, unless that is an undersampled core."""
+    """Replace hot and dead pixels. No optics put light in one pixel alone, but for an undersampled core."""
     smooth = ndimage.median_filter(image, 3, mode="mirror")
     height = smooth - np.median(smooth)
     row, column = np.unravel_index(ndimage.gaussian_filter(height, 0.7).argmax(), image.shape)
@@ -104,7 +104,7 @@ def _replace_outliers(image: Array, found: dict[str, float]) -> None:
 
 
 def _subtract_pedestal(image: Array, found: dict[str, float]) -> None:
-    """A star's wings fall outwards; a background does not."""
+    """Subtract a flat background. It differs from the star's wings in that it does not fall outwards."""
     if not image[[0, 0, -1, -1], [0, -1, 0, -1]].all():
         return  # cut to a circle, so its corners cannot show a background
     row, column = np.unravel_index(image.argmax(), image.shape)

@@ -12,7 +12,7 @@ from rexpaco.errors import InputError
 from rexpaco.optics.psf.varying_psf import Variation
 
 _ERROR = 0.01  # RMS over the grid of what the modes leave, over the norm of the PSF
-_MOST_MODES = 48
+_MOST_MODES = 48  # each costs a convolution in every frame
 _CLEAR = 0.95  # share of the highest peak, from which a source counts as clear of the mask
 # Most sources have this share of their image's peak within so many pixels of their offset.
 _ON_PEAK, _NEAR = 0.7, 2
@@ -20,7 +20,7 @@ _EDGE = 2  # pixels at an image's edge, which its shift spoils
 
 
 def principal_components(changes: Array, psf: Array) -> tuple[Array, Array]:
-    """The modes (K, M, M) and amounts (N, K) that give `changes` (N, M, M) of a `psf` well enough."""
+    """Return the modes (K, M, M) and amounts (N, K) that give a `psf`'s `changes` (N, M, M) to `_ERROR`."""
     flat = changes.reshape(len(changes), -1)
     variances, mixtures = (part[..., ::-1] for part in np.linalg.eigh(flat @ flat.T))
     left = np.cumsum(variances[::-1])[::-1] / len(flat)
@@ -29,7 +29,7 @@ def principal_components(changes: Array, psf: Array) -> tuple[Array, Array]:
 
 
 def _on_source(image: Array, offset: Array, side: int) -> tuple[Array, Array]:
-    """(side, side) about a source that is an `offset` from the image's middle, and where that has data."""
+    """Cut a stamp (side, side) about the source at `offset` from the image's middle, with its valid mask."""
     source = (np.array(image.shape) - 1) / 2 + offset[::-1]
     shape = [fft.next_fast_len(max(n, side) + 2 * _EDGE) for n in image.shape]
     moved = fft.ifft2(ndimage.fourier_shift(fft.fft2(image, shape), side // 2 - source)).real[:side, :side]
@@ -72,7 +72,7 @@ class PsfGrid:
 
     @cached_property
     def clear(self) -> Array:
-        """(M, M): the mean PSF of the sources that the mask dims least, centred on them."""
+        """The mean PSF (M, M) of the sources that the mask dims least, centred on them."""
         stamps, known = self._stamps
         peaks = stamps[:, radii(stamps.shape[1:]) <= _NEAR].max(axis=1)
         best = peaks >= _CLEAR * peaks.max()
@@ -85,7 +85,7 @@ class PsfGrid:
 
     @cached_property
     def _hull(self) -> Array | None:
-        """(E, 2): for each edge of the grid, n such that n·p ≤ 1 within it. None if the star is outside."""
+        """For each edge of the grid, n (E, 2) such that n·p ≤ 1 within it. None if the star is outside."""
         if np.linalg.matrix_rank(self.offsets - self.offsets[0], tol=0.1) < 2:
             return None
         edges = spatial.ConvexHull(self.offsets).equations
@@ -98,7 +98,7 @@ class PsfGrid:
     def on_frames(
         self, psf: Array, shape: tuple[int, ...], center: tuple[float, float]
     ) -> tuple[Array, Variation | None]:
-        """Γ (y, x) and the variation about `psf`, which is `clear` but for its centring.
+        """Return Γ (y, x) and the variation about `psf`, which is `clear` but for its centring.
 
         A place beyond the grid has the PSF of the grid's edge in its direction. If the grid does not surround
         the star, the mask is taken to be round and only to dim the PSF.

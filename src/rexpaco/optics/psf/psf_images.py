@@ -7,7 +7,7 @@ from rexpaco._numerics.arrays import Array, radii, resize_centred, robust_sigma
 from rexpaco.errors import InputError
 
 _CENTRED = 0.1  # pixels; a PSF this close to a pixel's centre is not resampled
-_PEAK_OVER_NOISE = 7.0
+_PEAK_OVER_NOISE = 7.0  # σ; an image whose peak is lower holds no star
 
 
 def shift(image: Array, dx: float, dy: float) -> Array:
@@ -52,7 +52,7 @@ def _find_peak(image: Array) -> tuple[float, float]:
 
 
 def centre(image: Array) -> tuple[Array, float]:
-    """An odd square with the peak at its centre and no border of zeros, and the peak's offset."""
+    """Cut an odd square, centred on the peak and with no border of zeros. Also return the peak's offset."""
     rows, columns = np.flatnonzero(image.any(axis=1)), np.flatnonzero(image.any(axis=0))
     if rows.size == 0:
         raise InputError("the PSF has no peak: it is zero or not finite everywhere")

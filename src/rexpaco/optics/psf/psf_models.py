@@ -1,4 +1,4 @@
-"""A PSF of unit flux, for data that come without one."""
+"""A Gaussian PSF of unit flux, for data that come without a PSF. Its FWHM is in pixels."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from rexpaco._numerics.arrays import Array, radii
 
 
 def gaussian_psf(fwhm: float) -> Array:
-    """A Gaussian of this width in pixels."""
     side = 2 * int(np.ceil(2 * fwhm)) + 1
     psf = 0.5 ** ((2 * radii((side, side)) / fwhm) ** 2)
     return psf / psf.sum()

@@ -27,27 +27,23 @@ class Variation:
     modes: Array  # (K, M, M) mₖ, in the PSF's unit; M is odd
     amounts: Array  # (K, y, x) aₖ, on the frames' pixels
 
-    def on_pixels(self, change: Change) -> "Variation":
-        """For frames that were cut, mirrored or resampled by a `change` of their last two axes."""
-        return replace(self, amounts=np.ascontiguousarray(change(self.amounts)))
-
 
 def padded(images: Array, side: int) -> Array:
-    """Odd, centred `images` (n, M, M), with zeros around them up to a `side` of M or more."""
+    """Pad odd, centred `images` (n, M, M) with zeros, to a `side` of M or more."""
     margin = (side - images.shape[-1]) // 2
     return np.pad(images, ((0, 0), (margin, margin), (margin, margin)))
 
 
 @dataclass(frozen=True, eq=False)
 class Psf:
-    """All of that but Γ."""
+    """The H of Eq. (4): the hₜ, mₖ and aₖ above. Γ is kept apart, in the `Geometry`."""
 
     images: Array  # (1, M, M) h, or (T, M, M) with one for each frame; M is odd and the peak central
     variation: Variation | None = None
 
     @classmethod
     def of(cls, array: Array, variation: Variation | None = None) -> "Psf":
-        """From one image, or one for each frame, as users give it and as it is stored."""
+        """Make one from an image (M, M), or one for each frame (T, M, M), as users give it."""
         return cls(array.reshape(-1, *array.shape[-2:]), variation)
 
     @classmethod
@@ -62,7 +58,7 @@ class Psf:
 
     @property
     def array(self) -> Array:
-        """The inverse of `of`."""
+        """The images as `of` takes them: (M, M), or (T, M, M)."""
         return self.images if self.for_each_frame else self.images[0]
 
     @property
@@ -71,45 +67,44 @@ class Psf:
 
     @property
     def side(self) -> int:
-        """Of the largest image, in pixels."""
+        """The side of the largest of the images and modes, in pixels."""
         return max(self.images.shape[-1], self.variation.modes.shape[-1] if self.variation else 0)
 
     @cached_property
     def mean(self) -> Array:
-        """(M, M): h, averaged over the frames. It reblurs the image."""
+        """The mean h (M, M) over the frames. It reblurs the image."""
         return np.asarray(self.images.mean(axis=0))
 
     @cached_property
     def gains(self) -> Array:
-        """g of each of the `images`."""
+        """The flux g of each of the `images`, over their mean flux."""
         fluxes = self.images.sum(axis=(1, 2), dtype=float)
         return np.asarray(fluxes / fluxes.mean()) if np.ptp(fluxes) > 0 else np.ones(len(fluxes))
 
     def changed(self, change: Change) -> "Psf":
-        """After a linear `change` of each image (n, M, M), such as a blur."""
+        """Apply a linear `change`, such as a blur, to the images and to the modes (n, M, M)."""
         variation = self.variation and replace(self.variation, modes=change(self.variation.modes))
         return Psf(change(self.images), variation)
 
     def scaled(self, factor: float) -> "Psf":
-        """Of a source that is `factor` times brighter."""
         return self.changed(lambda images: images * factor)
 
     def on_pixels(self, change: Change) -> "Psf":
-        """As `Variation.on_pixels`."""
-        return replace(self, variation=self.variation and self.variation.on_pixels(change))
+        """Apply to the maps aₖ the `change` by which the frames were cut, mirrored or resampled."""
+        old = self.variation
+        return Psf(self.images, old and Variation(old.modes, np.ascontiguousarray(change(old.amounts))))
 
     def with_images(self, images: Array) -> "Psf":
-        """With other hₜ. The modes follow their mean flux."""
+        """Replace the hₜ, and scale the modes by the change in their mean flux."""
         if self.variation is None:
             return Psf(images)
         return replace(self.scaled(images.sum() / len(images) / self.mean.sum()), images=images)
 
     def of_frames(self, frames: Array | slice) -> "Psf":
-        """For some of the frames."""
         return self.with_images(self.images[frames]) if self.for_each_frame else self
 
     def steady(self) -> "Psf":
-        """With the mean PSF in every frame."""
+        """Give every frame the mean PSF."""
         return replace(self, images=self.mean[None])
 
     def terms(self, transmission: Array) -> tuple[Array, Array]:
