@@ -1,4 +1,4 @@
-"""Field rotation Q and its transpose.
+"""The field rotation, the Q of Eq. (4), and its transpose.
 
 Each sky pixel is dropped on its four nearest detector pixels. Unlike sampling the sky at the
 detector's pixels, this keeps every pixel's flux and centroid, so no fine pattern of the sky
@@ -49,7 +49,7 @@ def _trace_row(
 
 @kernel
 def drop(sky: Array, poses: Array, gain: Array, canvases: Array) -> None:
-    """Fill each canvas with the sky turned to its pose, times `gain`.
+    """Apply Γ Q_t of Eq. (4): fill each canvas with the sky turned to its pose, times the map `gain`.
 
     A pose is (cos θ, sin θ, star's x, star's y, usable width, usable height).
     """
@@ -124,7 +124,7 @@ def sum_derotated(frames: Array, angles: Array, center: tuple[float, float], siz
 
 
 def to_detector(east_left: Array, north: Array, angles: Array) -> tuple[Array, Array]:
-    """Offsets from the star in each frame, of sky offsets along the image's x and y."""
+    """Rotate x and y offsets from the star on the north-up image into each frame, by `angles` in degrees."""
     theta = np.deg2rad(angles)
     cos, sin = np.cos(theta), np.sin(theta)
     return cos * east_left + sin * north, cos * north - sin * east_left

@@ -1,7 +1,7 @@
 """The forward model with its convolutions made once, on the sky, where the optics allow.
 
-A round Γ turns with the sky, so V H Γ Qₜ = V Qₜ Hₜ Γ, where Hₜ blurs by the PSF as the sky sees it in
-frame t. Those PSFs are sums of a few components, so a few convolutions serve every frame.
+A round Γ turns with the sky, so Eq. (4) becomes V H Γ Qₜ = V Qₜ Hₜ Γ, where Hₜ blurs by the PSF as the sky
+sees it in frame t. Those PSFs are sums of a few components, so a few convolutions serve every frame.
 """
 
 import math
@@ -26,10 +26,10 @@ _ROUND = 0.02  # by which Γ may differ from its mean on a ring
 _LEAST_FWHM = 2.0  # pixels; a blurred image that is sampled less well cannot be interpolated
 _SAMPLE = 96  # frames from which the components are learnt
 _REACH = 3  # pixels beyond the sky that the interpolation reads
-_GROUP, _HELD = 10, 4_000_000  # frames whose skies are held at once, and the pixels that suffice
-_PIECES = 4
+_GROUP, _HELD = 10, 4_000_000  # most frames turned in one group, and the pixels that a group should fit in
+_PIECES = 4  # of work for the threads; fixed, so that the sums do not depend on their number
 _BATCH = 200_000  # pixels transformed in one call; many short calls would make the threads queue for the GIL
-_AHEAD = 8 * LANES  # the processor cannot follow so many sheets at once
+_AHEAD = 8 * LANES  # values to prefetch, since the processor cannot follow so many sheets at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Components:
 
 
 def _psfs_on_sky(geometry: Geometry) -> Array:
-    """(T, M', M'): each frame's PSF, north up, with room for its corners."""
+    """Turn each frame's PSF north up: (T, M', M'), with room for its corners."""
     side, theta = geometry.psf.side, np.deg2rad(geometry.angles)
     size = 2 * int(np.ceil(side // 2 * (abs(np.cos(theta)) + abs(np.sin(theta))).max())) + 3
     shears = Shears(geometry.angles, size, (side, side), (side // 2, side // 2))
@@ -54,7 +54,7 @@ def _psfs_on_sky(geometry: Geometry) -> Array:
 
 
 def psf_components(geometry: Geometry) -> Components | None:
-    """The mean PSF and as few principal components as will do. None if no few will."""
+    """Expand the PSFs on the sky in their mean and a few principal components. None if a few will not do."""
     gains = geometry.sky_gains.astype(np.float32)
     turned = _psfs_on_sky(geometry) / gains[:, None, None]
     scale, frames = abs(turned).max(), len(turned)
@@ -78,7 +78,7 @@ def psf_components(geometry: Geometry) -> Components | None:
 
 
 def round_transmission(geometry: Geometry) -> tuple[Array, Array] | None:
-    """Radii in pixels and Γ at them, if it is round and leaves the PSF's shape alone."""
+    """Return radii in pixels and Γ at them, or None unless Γ is round and leaves the PSF's shape alone."""
     if geometry.psf.variation:
         return None
     radius, gain = radii(geometry.mask.shape, geometry.center).ravel(), geometry.transmission.ravel()
@@ -132,7 +132,7 @@ class SkyFrameModel(Operator):
         self._batches = [slice(batch.start, batch.stop) for batch in batches]
 
     def _components(self, count: int) -> Array:
-        """(count, K) sheets, for the sky as each component blurs it."""
+        """Return room (`count`, K) for sheets of the sky, each blurred by one component."""
         room = sheets("components", count * len(self._transfers), self._size, self._size)
         return room.reshape(count, -1, *room.shape[1:])
 
@@ -195,7 +195,7 @@ def _in_groups(times: Array, most: int) -> list[Array]:
 
 
 def forward_model(geometry: Geometry) -> Operator:
-    """A: on the sky where that is both right and quicker, or else frame by frame."""
+    """Return A of Eq. (4), computed on the sky where that is right and quicker, or else frame by frame."""
     profile = round_transmission(geometry) if geometry.fwhm >= _LEAST_FWHM else None
     if profile is None or (components := psf_components(geometry)) is None:
         return ForwardModel(geometry)
