@@ -37,38 +37,37 @@ class SkyGrid:
 
     @cached_property
     def fwhm(self) -> float:
-        """Of the PSF, in pixels."""
+        """The FWHM of the PSF, in pixels."""
         return measure_fwhm(self.psf)
 
     @cached_property
     def radius(self) -> Array:
-        """Of each pixel, in pixels."""
+        """Each pixel's separation from the star, in pixels."""
         return radii(self.shape)
 
     def zeros(self) -> Array:
-        """An empty sky."""
         return np.zeros(self.shape)
 
     def blur(self, image: Array) -> Array:
-        """H x, in the cube's units."""
+        """Return the reblurred image H x, in the cube's units."""
         return blur(image, self.psf)
 
     def resample(self, values: Array, magnification: float) -> Array:
-        """A north-up map whose pixels are `magnification` times smaller, read at this grid's pixels."""
+        """Read at this grid's pixels a north-up map whose pixels are `magnification` times smaller."""
         if magnification == 1:
             return resize_centred(values, self.size)
         where = (np.indices(self.shape) - self.size // 2) * magnification + len(values) // 2
         return np.asarray(ndimage.map_coordinates(values, where, order=1))
 
     def seen_through(self, operator: Operator, magnification: float) -> Operator:
-        """An `operator` that takes a sky on a night's own pixels, made to take this grid's."""
+        """Adapt an `operator` that takes a sky on a night's own pixels, so that it takes this grid's."""
         size = operator.input_shape[-1]
         if magnification == 1 and size == self.size:
             return operator
         return operator @ Magnification(self.size, size, magnification)
 
     def in_frame(self, geometry: Geometry, magnification: float) -> Array:
-        """The share of a night's frames that hold each pixel."""
+        """Return, for each pixel of the sky, the share of a night's frames whose field contains it."""
         return self.resample(coverage(geometry, np.ones_like(geometry.mask)), magnification)
 
 
@@ -102,15 +101,12 @@ def sky_grid(nights: Sequence[NightGeometry]) -> tuple[SkyGrid, list[float]]:
         found = " and ".join(sorted({night.units.image for night in nights}))
         raise InputError(f"the sequences' images would be in {found}; give each a PSF of the same kind")
     factors = [(first.pixel_scale or 1) / (night.pixel_scale or 1) for night in nights]
-    half = max(
-        int(np.ceil(night.geometry.sky_size // 2 / f)) for night, f in zip(nights, factors, strict=True)
-    )
+    half = max(int(np.ceil(n.geometry.sky_size // 2 / f)) for n, f in zip(nights, factors, strict=True))
     if len(nights) > 1 and half > max(MAX_REDUCED_SIDE, first.geometry.sky_size // 2):
         raise InputError(f"the sequences span {2 * half + 1} pixels of the first; check pixel_scale, or crop")
     if len({bool(night.channels) for night in nights}) > 1:
         raise InputError("some sequences have joint channels and some do not; give wavelengths for all")
     wavelengths = np.concatenate([night.wavelengths for night in nights])
     psfs = tuple(channel.geometry.mean_psf for channel in first.channels)
-    return SkyGrid(
-        2 * half + 1, first.pixel_scale, first.geometry.mean_psf, first.units, wavelengths, psfs
-    ), factors
+    grid = SkyGrid(2 * half + 1, first.pixel_scale, first.geometry.mean_psf, first.units, wavelengths, psfs)
+    return grid, factors

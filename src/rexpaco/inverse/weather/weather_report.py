@@ -17,40 +17,32 @@ from rexpaco.remarks import Remarks, listed
 from rexpaco.speckles.adi.robust import frame_weights
 
 _JUMP = 1.5  # factor between two frames' gains that is more likely a new exposure time than a cloud
-_UNREGISTERED = 0.75  # pixels
-_OTHER_SCALE = 1.15  # photometry from night to night is seldom better
+_UNREGISTERED = 0.75  # pixels of shift, beyond which there is a warning
+_OTHER_SCALE = 1.15  # flux ratio that gets a warning; photometry from night to night is seldom better
 _FADED = 0.3  # gain on the sky below which a frame holds little of it
 
 
 def _named(observation: Observation, frames: Iterable[int]) -> str:
-    """Frames by their numbers in the user's files, which `drop_frames` takes."""
+    """Name frames by their numbers in the user's files, which `drop_frames` takes."""
     return f"frame(s) {listed(observation.frame_numbers[t] for t in frames)}"
 
 
 def _corrections(weather: Weather, fwhm: float) -> list[str]:
     widths = np.sqrt(np.maximum(fwhm**2 + 8 * np.log(2) * weather.widening, 0)) / fwhm
-    return [
-        text
-        for text, size in (
-            (f"gain on everything (it varies by {weather.gain.std():.1%} RMS)", np.ptp(weather.gain)),
-            (
-                f"gain on the sky ({weather.sky_gain.std() / weather.sky_gain.mean():.1%})",
-                np.ptp(weather.sky_gain),
-            ),
-            (f"PSF width ({widths.std():.1%})", weather.widening.any()),
-            (
-                f"shift ({np.sqrt(np.mean(weather.shifts**2)):.2f} pixels along each axis)",
-                weather.shifts.any(),
-            ),
-        )
-        if size
-    ]
+    sky_gain, shift = weather.sky_gain.std() / weather.sky_gain.mean(), np.sqrt(np.mean(weather.shifts**2))
+    applied = {
+        f"gain on everything (it varies by {weather.gain.std():.1%} RMS)": np.ptp(weather.gain),
+        f"gain on the sky ({sky_gain:.1%})": np.ptp(weather.sky_gain),
+        f"PSF width ({widths.std():.1%})": weather.widening.any(),
+        f"shift ({shift:.2f} pixels along each axis)": weather.shifts.any(),
+    }
+    return [text for text, size in applied.items() if size]
 
 
 def describe_weather(
     observation: Observation, weather: Weather, origin: Sequence[int] = (0, 0), mirrored: bool = False
 ) -> Remarks:
-    """What was corrected, and what could not be. Positions are in the frames before the crop at `origin`."""
+    """Say what was corrected and what could not be, with positions in the user's files."""
     said = Remarks()
     if corrections := _corrections(weather, observation.fwhm):
         said.notes.append(f"Each frame was corrected for its {', '.join(corrections)}. See frames.ecsv.")
@@ -66,9 +58,8 @@ def describe_weather(
             "shifted onto its mean place, where the coronagraph's transmission is taken to lie."
         )
     if distance := float(np.hypot(*weather.offset)):
-        places = np.array([np.add(observation.center, weather.offset), observation.center])
-        places[:, 0] = observation.mask.shape[1] - 1 - places[:, 0] if mirrored else places[:, 0]
-        (x, y), (x0, y0) = places + origin
+        places = np.add(observation.center, weather.offset), observation.center
+        (x, y), (x0, y0) = (observation.geometry.stored_position(x, y, origin, mirrored) for x, y in places)
         said.warnings.append(
             f"The star seems to be at ({x:.1f}, {y:.1f}), {distance:.1f} pixels from the center that was "
             f"given, ({x0:g}, {y0:g}), and the image is about the new place. Check center (--center X Y, "
@@ -79,9 +70,8 @@ def describe_weather(
             f"The sky all but vanishes in {_named(observation, faded)}, as when the adaptive optics fail. "
             "Leave them out with drop_frames."
         )
-    if len(observation.cube) >= LEAST_FRAMES and (
-        spots := frames_with_spots(corrected(sample(observation), weather))
-    ):
+    enough_frames = len(observation.cube) >= LEAST_FRAMES
+    if enough_frames and (spots := frames_with_spots(corrected(sample(observation), weather))):
         said.warnings.append(
             f"There are spots on opposite sides of the star in {_named(observation, spots)} and not in the "
             "others, such as satellite spots. They cannot be corrected, and hide planets near them. Leave "
@@ -91,7 +81,7 @@ def describe_weather(
 
 
 def describe_flux_scale(weather: Weather) -> Remarks:
-    """If the night's differs from the first night's."""
+    """Remark on a night whose flux scale differs from the first night's."""
     scale, said = float(weather.sky_gain.mean()), Remarks()
     text = f"The sky is {scale:.2f} times as bright as in the first night, which sets the image's flux scale."
     if max(scale, 1 / scale) > _OTHER_SCALE:
@@ -102,7 +92,7 @@ def describe_flux_scale(weather: Weather) -> Remarks:
 
 
 def _weights(night: Problem, observation: Observation) -> Array:
-    """(T,): each frame's mean robust weight, over its bands."""
+    """Return each frame's robust weight (T,), averaged over its bands."""
     block = night.blocks[0]
     if isinstance(block, RdiBlock):
         return frame_weights(block.coadds.weights, observation.valid)
@@ -127,8 +117,6 @@ def frame_rows(
             "weight": _weights(own, night),
             "widening_px2": weather.widening,
         }
-        rows += [
-            dict(zip(columns, row, strict=True))
-            for row in zip(*(c.tolist() for c in columns.values()), strict=True)
-        ]
+        values = zip(*(column.tolist() for column in columns.values()), strict=True)
+        rows += [dict(zip(columns, row, strict=True)) for row in values]
     return rows

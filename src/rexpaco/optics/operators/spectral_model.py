@@ -49,7 +49,7 @@ class Padding(Operator):
         self.input_shape = self.output_shape = (len(bands) * frames + blank, *shape)
 
     def fill(self, bands: Array) -> Array:
-        """In place, for (B, ..., y, x)."""
+        """Pad `bands` (B, ..., y, x) in place."""
         for n in range(1, len(bands)):
             np.copyto(bands[n], bands[n - 1], where=self._outside[n])
         return bands
@@ -62,7 +62,7 @@ class Padding(Operator):
         return bands
 
     def copies(self) -> Array:
-        """(frames, y, x): how often each sample occurs."""
+        """Count how often each sample (frames, y, x) occurs in the padded frames."""
         counts, (bands, times, *shape) = np.ones(self.input_shape, np.float32), self.shape
         each = self.fill(self.gather(np.ones((bands, *shape), np.float32)))
         counts[: bands * times] = np.repeat(each, times, axis=0)
@@ -82,7 +82,8 @@ class Padding(Operator):
 class SpectralModel(Operator):
     """From a cube (C, size, size) to each band's frames in turn, and then `blank` frames with no sky.
 
-    A band's frames are V H Γ Q Σ_c share_c M_c x_c, where M_c shrinks the sky as its speckles were shrunk.
+    A band's frames are A Σ_c share_c M_c x_c, with the A of Eq. (4). M_c shrinks the sky as the speckles of
+    channel c were shrunk for SDI, with Lanczos's kernel if `sharp`.
     """
 
     def __init__(
@@ -90,31 +91,25 @@ class SpectralModel(Operator):
     ) -> None:
         (frames, *shape), size = bands[0].geometry.cube_shape, bands[0].geometry.sky_size
         self.input_shape, self.output_shape = cube_shape, (len(bands) * frames + blank, *shape)
-        self._bands, self._models = bands, [forward_model(band.geometry) for band in bands]
         # A cubic softens a point enough to raise its fitted flux by 3 %.
         magnify = partial(Magnification, kernel=lanczos) if sharp else Magnification
+        self._bands, self._frames = bands, frames
+        self._models = [forward_model(band.geometry) for band in bands]
         self._shrinks = [[magnify(cube_shape[-1], size, f) for f in band.factors] for band in bands]
-        self._times = [slice(n * frames, (n + 1) * frames) for n in range(len(bands))]
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        frames, x = (
-            np.empty(self.output_shape, np.float32) if out is None else out,
-            x.astype(np.float32, copy=False),
-        )
-        for band, model, shrinks, times in zip(
-            self._bands, self._models, self._shrinks, self._times, strict=True
-        ):
-            skies = [shrink.forward(x[c]) for shrink, c in zip(shrinks, band.channels, strict=True)]
-            model.forward(np.tensordot(band.shares, skies, 1), frames[times])
-        frames[self._times[-1].stop :] = 0
+        frames = np.empty(self.output_shape, np.float32) if out is None else out
+        x, count = x.astype(np.float32, copy=False), self._frames
+        for n, band in enumerate(self._bands):
+            skies = [shrink.forward(x[c]) for shrink, c in zip(self._shrinks[n], band.channels, strict=True)]
+            self._models[n].forward(np.tensordot(band.shares, skies, 1), frames[n * count : (n + 1) * count])
+        frames[len(self._bands) * count :] = 0
         return frames
 
     def adjoint(self, y: Array) -> Array:
-        cube = np.zeros(self.input_shape, np.float32)
-        for band, model, shrinks, times in zip(
-            self._bands, self._models, self._shrinks, self._times, strict=True
-        ):
-            sky = model.adjoint(y[times])
-            for shrink, channel, share in zip(shrinks, band.channels, band.shares, strict=True):
+        cube, count = np.zeros(self.input_shape, np.float32), self._frames
+        for n, band in enumerate(self._bands):
+            sky = self._models[n].adjoint(y[n * count : (n + 1) * count])
+            for shrink, channel, share in zip(self._shrinks[n], band.channels, band.shares, strict=True):
                 cube[channel] = share * shrink.adjoint(sky)
         return cube
