@@ -142,13 +142,9 @@ def diagnose(observation: Observation, origin: tuple[int, int] = (0, 0), mirrore
 
     Positions are given in the stored frames, of which ours are a crop from `origin`, perhaps `mirrored`.
     """
-
-    def stored(point: tuple[float, float]) -> tuple[float, float]:
-        x = observation.mask.shape[1] - 1 - point[0] if mirrored else point[0]
-        return x + origin[0], point[1] + origin[1]
-
     found, symmetry = find_star(observation)
-    (x, y), (x0, y0), warnings = stored(found), stored(observation.center), []
+    places, warnings = (found, observation.center), []
+    (x, y), (x0, y0) = (observation.geometry.stored_position(*place, origin, mirrored) for place in places)
     whole = replace(observation, reference=None, channels=())
     inner = _inner_part(whole)
     inner = inner if inner.mask.sum() >= MIN_SIDE**2 // 2 else whole
