@@ -5,7 +5,6 @@ from enum import Enum, auto
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.parallel import parallel_map, split
@@ -13,10 +12,11 @@ from rexpaco.speckles.adi import patch_kernels
 from rexpaco.speckles.adi.batches import Patches
 from rexpaco.speckles.adi.residuals import Residuals
 from rexpaco.speckles.adi.tiling import Tiling
+from rexpaco.speckles.blur import local_mean
 
-_PIECES = 16
-_FEW_FRAMES = 16
-_POOL = 2.0  # pixels
+_PIECES = 16  # of work for the threads; fixed, so that sums do not depend on their number
+_FEW_FRAMES = 16  # with fewer, a variance that is low by chance would let the image fit noise
+_POOL = 2.0  # pixels; the Gaussian σ over which such variances are averaged
 
 # Takes a model's frames (T, y, x), which it may overwrite; returns a cost and its gradient in them,
 # which the caller may overwrite.
@@ -27,10 +27,10 @@ class Cost(Enum):
     """The forms of the co-log-likelihood. docs/method.md has their gradients."""
 
     DEFAULT = auto()  # Σ T / (2 (1 − ρ)) log det((1 − ρ) S + ρ F), over patches and wide tiles
-    JOINT = auto()  # Σ T / 2 log det(W ⊙ S), over both
+    JOINT = auto()  # Eq. (15) less a constant, Σ T / 2 log det(W ⊙ S), over both
     ALGORITHM_1 = auto()  # as DEFAULT, over the patches alone: its minimum is Algorithm 1's fixed point
     ALGORITHM_2 = auto()  # as JOINT, over the patches alone
-    FIXED = auto()  # ½ Σ uᵀĈ⁻¹u with m and Ĉ fixed: one step of Algorithm 1
+    FIXED = auto()  # Eq. (13) less a constant, ½ Σ uᵀĈ⁻¹u with m and Ĉ fixed: one step of Algorithm 1
 
     @property
     def as_published(self) -> bool:
@@ -45,17 +45,12 @@ def _patches(tiling: Tiling, piece: range) -> Patches:
 def measure_shrinkage(
     residuals: Array, inverse_sigma: Array, tiling: Tiling, diagonal: bool = False
 ) -> Array:
-    """ρ of each patch; 1 for the diagonal model."""
+    """The ρ of Eq. (12) for each patch of the standardised `residuals` (T, N); 1 if `diagonal`."""
     shrinkage = np.ones(len(tiling))
 
     def work(piece: range) -> None:
-        patch_kernels.patch_shrinkage(
-            residuals,
-            tiling.times(len(residuals)),
-            inverse_sigma,
-            _patches(tiling, piece),
-            shrinkage[piece.start : piece.stop],
-        )
+        times, out = tiling.times(len(residuals)), shrinkage[piece.start : piece.stop]
+        patch_kernels.patch_shrinkage(residuals, times, inverse_sigma, _patches(tiling, piece), out)
 
     if not diagonal:
         parallel_map(work, split(len(tiling), _PIECES))
@@ -66,24 +61,18 @@ def chi_square(residuals: Array, tiling: Tiling, shrinkage: Array, others: Array
     """Σ uᵀĈ⁻¹u of `others` (T, N), with the Ĉ of `residuals`."""
 
     def work(piece: range) -> float:
-        rho = shrinkage[piece.start : piece.stop]
-        return patch_kernels.patch_chi_square(
-            residuals, tiling.times(len(residuals)), _patches(tiling, piece), rho, others
-        )
+        times, rho = tiling.times(len(residuals)), shrinkage[piece.start : piece.stop]
+        return patch_kernels.patch_chi_square(residuals, times, _patches(tiling, piece), rho, others)
 
     return sum(parallel_map(work, split(len(tiling), _PIECES)))
 
 
 def _pool(inverse_sigma: Array) -> Array:
-    """Raise each σ to its neighbours' at least. From a few frames, some come out far too small."""
+    """Raise each variance to its neighbours' mean at least. Takes and returns 1 / σ (y, x)."""
     used = inverse_sigma > 0
     variance = np.divide(1, inverse_sigma.astype(float) ** 2, out=np.zeros(inverse_sigma.shape), where=used)
-    local = ndimage.gaussian_filter(variance, _POOL) / np.maximum(
-        ndimage.gaussian_filter(used * 1.0, _POOL), 1e-9
-    )
-    return np.divide(
-        1, np.sqrt(np.maximum(variance, local)), out=np.zeros(inverse_sigma.shape), where=used
-    ).astype(np.float32)
+    sigma = np.sqrt(np.maximum(variance, local_mean(variance, used, _POOL)))
+    return np.divide(1, sigma, out=np.zeros(sigma.shape), where=used).astype(np.float32)
 
 
 class PatchLikelihood:
@@ -117,14 +106,9 @@ class PatchLikelihood:
         parallel_map(lambda piece: gradient[piece.start : piece.stop].fill(0), split(len(gradient), 4))
 
         def work(tiling: Tiling, shrinkage: Array, piece: range) -> float:
-            rho, share, times = (
-                shrinkage[piece.start : piece.stop],
-                tiling.share / self._sides,
-                tiling.times(len(model)),
-            )
-            return patch_kernels.patch_cost(
-                standardised, times, _patches(tiling, piece), rho, self._joint, share, gradient
-            )
+            patches, rho = _patches(tiling, piece), shrinkage[piece.start : piece.stop]
+            times, share = tiling.times(len(model)), tiling.share / self._sides
+            return patch_kernels.patch_cost(standardised, times, patches, rho, self._joint, share, gradient)
 
         cost = 0.0
         for tiling, shrinkage in zip(self._tilings, self.shrinkage, strict=True):

@@ -9,14 +9,14 @@ from rexpaco.data.observation import Observation
 from rexpaco.optics.operators.rotation import to_detector
 
 _RUINED = 4.0  # times the usual variance; ordinary changes of seeing stay below it
-_OUTLIER = 6.0  # σ
+_OUTLIER = 6.0  # σ from which a sample may be a cosmic ray
 _ISOLATED = 3.0  # an outlier is this many times its neighbours in time
-_ZONE_EDGES = 3.0 * 2.0 ** np.arange(9)  # FWHM
-_LEAST_ZONE = 50  # pixels
+_ZONE_EDGES = 3.0 * 2.0 ** np.arange(9)  # FWHM; a frame can be ruined near the star and sound further out
+_LEAST_ZONE = 50  # pixels; a smaller annulus gives no reliable variance
 
 
 def _deviations(observation: Observation) -> tuple[Array, Array]:
-    """Departures from the temporal median in robust σ, and that σ."""
+    """Each sample's departure (T, y, x) from its pixel's median, in robust σ, and that σ (y, x)."""
     deviations, sigma = observation.cube.copy(), np.zeros(observation.mask.shape, np.float32)
     for y in range(len(sigma)):
         row, valid = deviations[:, y], observation.valid[:, y]
@@ -32,7 +32,7 @@ def _deviations(observation: Observation) -> tuple[Array, Array]:
 
 
 def _zone_excess(deviations: Array, observation: Observation, radius: Array) -> tuple[Array, Array]:
-    """Radii of annuli, and each frame's variance in them over the usual one."""
+    """The radii (Z,) of a few annuli, and each frame's variance (T, Z) in them over the median frame's."""
     zones = np.digitize(radius, _ZONE_EDGES * observation.fwhm)
     members = [observation.mask & (zones == zone) for zone in range(zones.max() + 1)]
     members = [member for member in members if member.sum() >= _LEAST_ZONE] or [observation.mask]
@@ -44,12 +44,9 @@ def _zone_excess(deviations: Array, observation: Observation, radius: Array) -> 
 
 
 def _isolated(deviations: Array, sigma: Array, observation: Observation, t: int, y: Array, x: Array) -> Array:
-    """Which samples of frame t last neither on the detector nor on the sky."""
-    others = [
-        s
-        for s in sorted(range(max(t - 3, 0), min(t + 4, len(deviations))), key=lambda s: abs(s - t))
-        if s != t
-    ]
+    """Which outliers (y, x) of frame t are absent from the nearest frames, on the detector and the sky."""
+    nearby = range(max(t - 3, 0), min(t + 4, len(deviations)))
+    others = sorted(nearby, key=lambda s: abs(s - t))[1:]  # the other frames, nearest first
     level = deviations[t, y, x] * sigma[y, x]
     on_detector = np.max([deviations[s, y, x] * sigma[y, x] / level for s in others[:2]], axis=0)
     (x0, y0), on_sky = observation.center, []
@@ -62,7 +59,10 @@ def _isolated(deviations: Array, sigma: Array, observation: Observation, t: int,
 
 
 def sample_weights(observation: Observation, robust: bool = True) -> Array:
-    """The weight, from 0 to 1, of every sample. Masked samples have none."""
+    """The weight (T, y, x), from 0 to 1, of every sample. Masked samples and cosmic rays have none.
+
+    Where a frame's variance is e times the usual one, its weight is min(1, 4 / e)².
+    """
     weights = observation.valid.astype(np.float32)
     if not robust or len(weights) < MIN_FRAMES:
         return weights

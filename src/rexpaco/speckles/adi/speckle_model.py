@@ -18,19 +18,19 @@ _WHOLE, _BLOCK = 256, 128
 
 @dataclass(frozen=True, eq=False)
 class SpeckleModel:
-    """Says how likely it is that the frames, less a model of the sky, are speckles."""
+    """Eq. (5): each patch of each frame is an independent Gaussian, of mean m and covariance C."""
 
     residuals: Residuals  # the frames and their weights
-    patches: Tiling  # the paper's
+    patches: Tiling  # the paper's partition into patches of K pixels
     wide_tiles: Tiling
     diagonal: bool = False  # variances alone
-    independent: Array | None = None  # (y, x) share of the frames that are no copies of others
+    independent: Array | None = None  # (y, x) share of the frames that are not padding copied from others
 
     @classmethod
     def of(
         cls, frames: Array, weights: Array, geometry: Geometry, side: int | None, diagonal: bool
     ) -> "SpeckleModel":
-        """For frames and weights (T, y, x), with patches of `side` pixels or else twice the FWHM."""
+        """Model frames and weights (T, y, x) with patches `side` pixels wide, by default twice the FWHM."""
         used, side = np.asarray(weights.any(axis=0)), side or patch_side(geometry.fwhm)
         return cls(
             Residuals(frames, weights),
@@ -40,31 +40,29 @@ class SpeckleModel:
         )
 
     def with_frames(self, frames: Array, order: Array | None = None) -> "SpeckleModel":
-        """For other pixel values. If they are in another `order`, the weights follow."""
+        """The model for other pixel values. If they are in another `order`, the weights follow."""
         return replace(self, residuals=self.residuals.with_cube(frames, order))
 
     def cropped(self, window: Window, geometry: Geometry) -> "SpeckleModel":
-        """For a `window` of the frames, whose `geometry` is given."""
         frames, weights = (cube[:, *window].copy() for cube in (self.residuals.cube, self.residuals.weights))
         return SpeckleModel.of(frames, weights, geometry, self.patches.side, self.diagonal)
 
     def as_white_noise(self) -> "SpeckleModel":
-        """One variance for all pixels and no correlation, which gives least squares."""
+        """The model with one variance for all pixels and no correlation, which gives least squares."""
         white = self.residuals.with_cube(self.residuals.cube, white=True)
         return replace(self, residuals=white, diagonal=True)
 
     def near(self, region: Array) -> "SpeckleModel":
-        """Only the patches that touch a `region` (y, x) of the detector."""
-        return replace(
-            self, patches=self.patches.touching(region), wide_tiles=self.wide_tiles.touching(region)
-        )
+        """The model with only the patches that touch a `region` (y, x) of the detector."""
+        patches, wide_tiles = self.patches.touching(region), self.wide_tiles.touching(region)
+        return replace(self, patches=patches, wide_tiles=wide_tiles)
 
     def statistics(self, model: Array) -> PatchStatistics:
         """m and Ĉ of the frames less `model` (T, y, x), which is overwritten."""
         return PatchStatistics(self.residuals, self.patches, model, diagonal=self.diagonal)
 
     def likelihood(self, model: Array, cost: Cost = Cost.DEFAULT) -> FrameCost:
-        """The co-log-likelihood, with what it fixes measured at `model` (T, y, x), which is overwritten."""
+        """The co-log-likelihood. Its fixed statistics are measured on r − `model`, which is overwritten."""
         if cost is Cost.FIXED:
             return self.statistics(model).fixed_cost
         one = cost.as_published or self.diagonal

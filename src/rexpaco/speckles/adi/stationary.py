@@ -44,13 +44,13 @@ class StationaryNoise:
         self._filter = np.asarray(band / np.sqrt(power + 0.01), np.float32)
 
     def clipped(self, residuals: Array) -> Array:
-        """Without their outliers. A frame that is noisy all over has a wider limit."""
+        """The `residuals` with their outliers clipped. A frame that is noisy all over has a wider limit."""
         standard = abs(residuals) * self.inverse_sigma
         spread = np.quantile(standard[:, ::2, ::2], 0.68, axis=(1, 2), keepdims=True).astype(np.float32)
         return np.asarray(residuals / np.maximum(standard / (_OUTLIER * np.maximum(spread, 1)), 1))
 
     def _filtered(self, frames: Array) -> Array:
-        """F on `frames` (k, y, x) that are in units of σ."""
+        """Apply F to `frames` (k, y, x) that are in units of σ."""
         result = np.empty(frames.shape, np.float32)
 
         def work(piece: range) -> None:
@@ -62,5 +62,5 @@ class StationaryNoise:
         return result
 
     def whitened(self, frames: Array) -> Array:
-        """W `frames`, from (k, y, x) to (k, N)."""
+        """Apply W to `frames` (k, y, x), and return them flattened, (k, N)."""
         return self._filtered(frames * self.inverse_sigma).reshape(len(frames), -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 
-_SIDES = (3, 16)
+_SIDES = (3, 16)  # pixels; a smaller patch holds no speckle, and a larger one is too slow
 
 
 def patch_side(fwhm: float) -> int:
@@ -17,7 +17,7 @@ def patch_side(fwhm: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
-    """Patch n holds the flat pixel indices `pixels[offsets[n]:offsets[n + 1]]`."""
+    """The paper's operators Pₙ: patch n holds the flat pixel indices `pixels[offsets[n]:offsets[n + 1]]`."""
 
     side: int
     pixels: Array
@@ -27,7 +27,7 @@ class Tiling:
 
     @classmethod
     def cover(cls, mask: Array, center: tuple[float, float], side: int, shift: int = 0) -> "Tiling":
-        """Every pixel of `mask` once. The star is `shift` pixels from a patch's middle."""
+        """Put each pixel of `mask` in one square patch. The star is `shift` pixels from a patch's middle."""
         y, x = np.nonzero(mask)
         column, row = (
             (v - round(c) + side // 2 + shift) // side for v, c in zip((x, y), center, strict=True)
@@ -42,7 +42,7 @@ class Tiling:
 
     @cached_property
     def runs(self) -> tuple[Array, Array]:
-        """Where each run of adjacent pixels starts, and its length; the runs and pixels before each patch."""
+        """The patches as runs of adjacent pixels, which the kernels copy quickly; see `batches.Patches`."""
         starts = np.union1d(np.flatnonzero(np.diff(self.pixels) != 1) + 1, self.offsets)
         runs = np.column_stack([self.pixels[starts[:-1]], np.diff(starts)]).astype(np.int32)
         return runs, np.column_stack([np.searchsorted(starts, self.offsets), self.offsets])
@@ -53,18 +53,17 @@ class Tiling:
 
     def _only(self, kept: Array) -> "Tiling":
         sizes = np.diff(self.offsets)
-        return replace(
-            self, pixels=self.pixels[np.repeat(kept, sizes)], offsets=np.r_[0, np.cumsum(sizes[kept])]
-        )
+        pixels, offsets = self.pixels[np.repeat(kept, sizes)], np.r_[0, np.cumsum(sizes[kept])]
+        return replace(self, pixels=pixels, offsets=offsets)
 
     def by_share(self, shares: Array) -> list["Tiling"]:
-        """The patches in groups, by the mean of a map of `shares` (y, x), to the nearest tenth."""
+        """Group the patches by their mean of `shares` (y, x), to the nearest tenth: a tiling for each."""
         means = np.add.reduceat(shares.ravel()[self.pixels], self.offsets[:-1]) / np.diff(self.offsets)
         tenths = np.maximum(np.round(means, 1), 0.1)
         return [replace(self._only(tenths == share), share=float(share)) for share in np.unique(tenths)]
 
     def times(self, frames: int) -> Array:
-        """Which of so many frames the patches take."""
+        """The indices of the frames that the patches take, out of a sequence of `frames`."""
         return np.arange(self.block[0], frames, self.block[1])
 
     def in_blocks(self, count: int) -> list["Tiling"]:

@@ -21,11 +21,11 @@ from rexpaco.speckles.halo.halo_modes import halo_modes
 # since it is the mean over the frames that passes for sky.
 _STEADY = 1.0
 _FREE = 20.0  # so wide that it says nothing
-# A wary filter allows for much more: a steadier halo, one that is unlike its changes in shape
+# A conservative filter allows for much more: a steadier halo, one that is unlike its changes in shape
 # or has finer lobes, and one too faint for its changes to be seen.
 _CONSERVATIVE_STEADY, _CONSERVATIVE_SHAPE, _CONSERVATIVE_FINE, _CONSERVATIVE_HIDDEN = 3.0, 0.3, 0.1, 0.4
 _CONSERVATIVE_ORDERS = range(1, 11)
-_AT_ONCE = 16  # frames
+_AT_ONCE = 16  # frames in a thread's piece of work, at most
 
 
 def _modes(halo: Halo, fwhm: float, weight: Array, conservative: bool) -> list[tuple[int, Array]]:
@@ -49,7 +49,7 @@ def _modes(halo: Halo, fwhm: float, weight: Array, conservative: bool) -> list[t
 
 
 def _independent(modes: list[tuple[int, Array]], weight: Array) -> dict[int, Array]:
-    """The same prior in as few profiles (K, R) as each order needs."""
+    """Compress the `modes` to as few profiles (K, R) for each order as give the same prior."""
     kept = {}
     for order in sorted({m for m, _ in modes}):
         profiles = np.array([profile for m, profile in modes if m == order])
@@ -72,11 +72,8 @@ class HaloFilter(Operator):
         precision = used.ravel() * outside_core / np.interp(radius, radii, halo.noise)
         weight = np.bincount(np.rint(radius).astype(int), precision, len(radii))
         size = np.sqrt(len(geometry.angles)) * (1 if conservative else halo.allowance)
-        modes = [
-            (m, size * profile)
-            for m, profile in _modes(halo, geometry.fwhm, weight, conservative)
-            if m or round_part
-        ]
+        modes = _modes(halo, geometry.fwhm, weight, conservative)
+        modes = [(m, size * profile) for m, profile in modes if m or round_part]
         typical = precision.max()  # the profiles carry the data's units, which float32 may not hold
         profiles = {m: np.sqrt(typical) * own for m, own in _independent(modes, weight).items()}
         self._lay(geometry, profiles, (precision / typical).astype(np.float32).reshape(used.shape))
@@ -100,6 +97,7 @@ class HaloFilter(Operator):
         return part
 
     def _apply(self, frames: Array, out: Array, before: Array, after: Array) -> Array:
+        """Put (I − diag(`after`) B M Bᵀ diag(`before`)) `frames` in `out`: G or Gᵀ, by where N⁻¹ stands."""
         source, target = frames.reshape(len(frames), -1), out.reshape(len(out), -1)
 
         def work(piece: range) -> None:

@@ -19,7 +19,7 @@ from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.parallel import parallel_map
 from rexpaco.optics.geometry import Geometry
 
-_ORDERS = range(1, 9)
+_ORDERS = range(1, 9)  # the m that a halo may have; the round part, m = 0, is not learnt
 _SPECKLE_ORDERS = range(7, 17)  # most are too fine for a halo, and show what chance gives
 _PROFILES = 2  # at most, for each order
 _EVIDENCE = 1.5  # least variance of a mode, over the largest that chance gives
@@ -27,20 +27,20 @@ _EVIDENCE = 1.5  # least variance of a mode, over the largest that chance gives
 # one of the low orders that hold most of a real one.
 _CLEAR, _CLEAR_ORDER = 2.5, 4
 _SMOOTHNESS = 1.2  # FWHM between the knots of a profile
-_LEAST_FRAMES = 6
+_LEAST_FRAMES = 6  # fewer leave too few changes, once the steady parts are fitted out
 
 
 @dataclass(frozen=True, eq=False)
 class Halo:
-    """K modes; in calm air none, or weak ones. Profiles and noise are at every whole radius, in pixels."""
+    """A halo's K modes: none or weak ones in calm air. Profiles and noise are given at R radii of 1 pixel."""
 
     orders: Array  # (K,) m
     profiles: Array  # (K, R) p
     strengths: Array  # (K,) variance of each mode's changes, over that of the speckles'
     noise: Array  # (R,) variance of the speckles' changes in a pixel, as smooth patterns feel it
-    allowance: float = (
-        1.0  # size of halo that the filter allows for, over the usual; see `AdiBlock.halo_beside`
-    )
+    # A factor, from 0 to 1, on the σ of the modes' prior. Below 1 the filter removes less, which spares a
+    # disk that is much brighter than the halo; `AdiBlock.halo_beside` sets it.
+    allowance: float = 1.0
 
     @property
     def is_clear(self) -> bool:
@@ -48,7 +48,7 @@ class Halo:
         return bool(np.any((self.strengths > _CLEAR) & (self.orders <= _CLEAR_ORDER)))
 
     def within(self, geometry: Geometry) -> "Halo":
-        """As far out as the frames of a cropped `geometry` go."""
+        """The halo with its profiles cut to the radii that a cropped `geometry` reaches."""
         count = round(polar(geometry)[0].max()) + 1
         return replace(self, profiles=self.profiles[:, :count], noise=self.noise[:count])
 
@@ -61,7 +61,7 @@ def polar(geometry: Geometry) -> tuple[Array, Array]:
 
 
 def _knots(radii: int, fwhm: float, spacing: float) -> Array:
-    """From the star to beyond the corners, `spacing` FWHM apart and wider far out."""
+    """Radii in pixels, from 0 to `radii`, that are about `spacing` FWHM apart, and further apart far out."""
     knots = [0.0]
     while knots[-1] < radii:
         knots.append(knots[-1] + spacing * max(fwhm, 0.12 * knots[-1]))
@@ -132,7 +132,10 @@ def _coherent(changes: Array) -> tuple[Array, Array]:
 def _fit_profiles(
     rings: _Rings, changes: dict[int, Array], orders: list[int], series: Array, noise: Array, fwhm: float
 ) -> Array:
-    """(K, R): all profiles by one least squares, since the frames' corners mix the orders."""
+    """Fit the profiles pₖ (K, R) to the `changes`, given each mode's order and time `series` (K, T − 1).
+
+    They are splines, and are fitted in one least squares since the frames' corners mix the orders.
+    """
     splines, waves = radial_splines(len(noise), fwhm, _SMOOTHNESS), {m: rings.wave(m) for m in set(orders)}
     on_detector = series * np.exp(0.5j * np.outer(orders, rings.angles[1:] + rings.angles[:-1]))
     blocks = []
@@ -155,7 +158,11 @@ def _fit_profiles(
 
 
 def learn_halo(frames: Array, weights: Array, geometry: Geometry) -> Halo | None:
-    """From frames (T, y, x), centred in time and zero where masked. None if they are too few to tell."""
+    """Find the halo's modes in `frames` (T, y, x) that are centred in time and 0 where masked.
+
+    A mode is a radial pattern whose changes exceed what speckles give by chance. Returns None if the frames
+    are too few or too small to tell.
+    """
     rings, fwhm = _Rings(frames, weights, geometry), geometry.fwhm
     radius = np.arange(len(rings.count))
     knots = _knots(len(radius), fwhm, 1.0) + 0.5 * fwhm
@@ -175,9 +182,8 @@ def learn_halo(frames: Array, weights: Array, geometry: Geometry) -> Halo | None
         return Halo(np.empty(0, int), np.empty((0, len(radius))), np.empty(0), noise)
     orders, series = [m for m, _ in modes], np.array([patterns[m][1][:, k] for m, k in modes])
     strengths = np.array([patterns[m][0][k] / chance - 1 for m, k in modes])
-    return Halo(
-        np.array(orders), _fit_profiles(rings, changes, orders, series, noise, fwhm), strengths, noise
-    )
+    profiles = _fit_profiles(rings, changes, orders, series, noise, fwhm)
+    return Halo(np.array(orders), profiles, strengths, noise)
 
 
 def sky_over_flicker(halo: Halo, light: Array, left: Array, weights: Array, geometry: Geometry) -> float:

@@ -1,4 +1,4 @@
-"""The stills of a night: the mean of its frames, and the differences between its rolls."""
+"""The coadded frames of a night: the mean of its frames, and the differences between its rolls."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +8,7 @@ from scipy import linalg
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.data.observation import Observation
+from rexpaco.data.references.library import Library
 from rexpaco.optics.rolls import roll_groups
 from rexpaco.speckles.adi.residuals import Residuals
 
@@ -15,13 +16,13 @@ _MOST_CHANGES = 200  # frames; a longer sequence is thinned
 
 
 def _contrasts(rolls: int) -> Array:
-    """(rolls, rolls): the mean, then differences whose noises are independent of it and of each other."""
+    """The matrix (rolls, rolls) that gives the rolls' mean, and then differences with independent noises."""
     return np.asarray(linalg.helmert(rolls, full=True) / np.sqrt(rolls))
 
 
 @dataclass(frozen=True, eq=False)
 class Coadds:
-    """k stills (k, y, x), `mixing` (k, T) times the frames. Without rolls there is only the mean."""
+    """k coadds (k, y, x): `mixing` (k, T) times the frames. Without rolls there is only the mean."""
 
     observation: Observation
     weights: Array  # (T, y, x)
@@ -30,15 +31,20 @@ class Coadds:
 
     @classmethod
     def of(cls, observation: Observation, weights: Array) -> "Coadds":
-        """With the robust `weights` (T, y, x)."""
+        """Group the frames into rolls, each averaged with the robust `weights` (T, y, x)."""
         groups, each = roll_groups(observation.angles), weights.mean(axis=(1, 2), dtype=float) + 1e-9
         means = np.zeros((len(groups), len(each)))
         for row, group in zip(means, groups, strict=True):
             row[group] = each[group] / each[group].sum()
         return cls(observation, weights, groups, _contrasts(len(groups)) @ means)
 
+    @property
+    def library(self) -> Library:
+        assert self.observation.reference is not None
+        return self.observation.reference
+
     def split(self, frames: Array) -> tuple[Array, Array]:
-        """The stills of `frames` (T, y, x), and some frames' changes about their roll's mean."""
+        """The coadds of `frames` (T, y, x), and a sample of the frames' departures from their roll's mean."""
         means, changes, step = [], [], 1 + len(frames) // _MOST_CHANGES
         for group in self.groups:
             members = group if len(self.groups) > 1 else slice(None)

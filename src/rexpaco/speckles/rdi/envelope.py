@@ -17,12 +17,12 @@ BLUR = 0.7  # FWHM; the Gaussian σ at which the frame is looked at
 _PLACE = 2.5  # FWHM between places whose noises are independent
 _UNLIKELY, _BESIDE = 2.0, 1.5  # σ above what starlight can give, and FWHM around it, that count as sky
 _SKY = 10.0  # σ; brighter sky is ever rarer
-_STEPS = 25
+_STEPS = 25  # of reweighted least squares
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The starlight (y, x), and patterns (K, y, x) whose amounts in it are still unknown, with σ = 1."""
+    """The smooth starlight (y, x), and patterns (K, y, x) whose amounts in it have a posterior σ of 1."""
 
     light: Array
     posterior_modes: Array
@@ -36,9 +36,10 @@ def _weights(z: Array) -> Array:
 
 
 def find_envelope(frame: Array, sigma: Array, patterns: Array, fwhm: float) -> Envelope:
-    """From a `frame` (y, x) and its noise `sigma` at the blur, infinite where masked.
+    """Fit smooth `patterns` (K, y, x) to the places of a `frame` (y, x) that seem to hold no sky.
 
-    `patterns` (K, y, x) are smooth, and their amounts have a prior of σ = 1. The first is the background.
+    Their amounts have a prior of σ = 1, and the first is the background. `sigma` (y, x) is the frame's noise
+    after a blur of BLUR, and is infinite where masked.
     """
     used, step = np.isfinite(sigma), max(int(fwhm), 1)
     count = ndimage.gaussian_filter(used * 1.0, BLUR * fwhm)[::step, ::step]

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from rexpaco._numerics.arrays import Array
+from rexpaco.speckles.blur import local_mean
 from rexpaco.speckles.rdi.octaves import CLIP, FINE, OCTAVES, SPECKLES, Gaps, Octaves
 from rexpaco.speckles.rdi.whitening import FrameNoise, OctaveFilter, orthogonal
 
-_OUTLIER = 5.0  # σ
-_ROUNDS = 3
+_OUTLIER = 5.0  # σ from which a pixel may be faulty
+_ROUNDS = 3  # of fitting the patterns, and measuring the noise on what they leave
 _LEVEL_WIDTH = 0.7  # FWHM over which σ is smoothed; it can fall tenfold from one Airy ring to the next
 
 
@@ -23,7 +24,7 @@ class Patterns:
 
 
 def _variance(squares: Array, predictors: Array, used: Array) -> Array:
-    """The sum of `predictors` (P, y, x), with no negative factor, that best explains `squares`."""
+    """Fit a variance (y, x) to `squares`, as a sum of `predictors` (P, y, x) with no negative factor."""
     design, values = predictors[:, used].T.astype(float), squares[used].astype(float)
     design /= np.maximum(design.mean(axis=0), 1e-300)
     step, unit = 1 + len(values) // 20_000, values.mean() or 1.0
@@ -39,7 +40,7 @@ def _variance(squares: Array, predictors: Array, used: Array) -> Array:
 
 
 def _amounts(gram: Array, overlap: Array, sizes: Array) -> tuple[Array, Array]:
-    """The patterns' most likely amounts under priors of σ = `sizes`, and a root of their covariance."""
+    """The posterior mean of the patterns' amounts, whose priors' σ are `sizes`, and its covariance's root."""
     variances, mixtures = np.linalg.eigh(gram * sizes * sizes[:, None])
     root = sizes[:, None] * mixtures / np.sqrt(1 + np.maximum(variances, 0))
     return root @ (root.T @ overlap), root
@@ -63,7 +64,7 @@ def _faults(z: Array) -> Array:
 
 
 class NoiseLearner:
-    """For a `frame` (y, x), whose variance is sought as a sum of `predictors` (P, y, x).
+    """Learns the noise of a `frame` (y, x), whose variance is sought as a sum of `predictors` (P, y, x).
 
     Until the sky is taken out of it (`sky_free`), only its finest octave is believed, which no sky reaches.
     That is too little noise, but a compact disk that was once learnt as noise would never be found.
@@ -80,16 +81,15 @@ class NoiseLearner:
     def _inverse_level(self, variance: Array) -> Array:
         used, width = self._used, _LEVEL_WIDTH * self._octaves.fwhm
         logs = np.log(variance, out=np.zeros_like(variance), where=used)
-        total, count = (ndimage.gaussian_filter(a, width) for a in (logs, used * 1.0))
-        return np.asarray(used * np.exp(-0.5 * total / np.maximum(count, 1e-9)), np.float32)
+        return np.asarray(used * np.exp(-0.5 * local_mean(logs, used, width)), np.float32)
 
     def band(self, frame: Array, octaves: slice) -> Array:
-        """Some octaves of a frame, filtered where its noise is level so that the core does not ring."""
+        """Keep some octaves of a frame. It is divided by its σ meanwhile, or the bright core would ring."""
         kept = self._octaves.keep(self._gaps.fill(frame * self._level), octaves)
         return np.asarray(np.divide(kept, self._level, out=np.zeros_like(kept), where=self._used))
 
     def measure(self, fitted: Array | float = 0.0, taken: Array | None = None) -> FrameNoise:
-        """The noise of what the `fitted` patterns leave, and of a draw of what they may have `taken`."""
+        """The noise of the frame less `fitted`, plus `taken`: a draw of the noise that the fit absorbed."""
         left = self._frame - fitted
         detail, others = self.band(left, self._finest), [] if taken is None else [taken]
         variance = _variance(detail**2 + sum(a**2 for a in others), self._predictors, self._used)
@@ -107,11 +107,13 @@ class NoiseLearner:
         return FrameNoise(inverse_sigma, fine_gain, power, np.zeros((0, *good.shape), np.float32))
 
     def fit(self, groups: list[Patterns]) -> tuple[FrameNoise, Array]:
-        """The noise with these patterns in it, and their sum that fits the frame's speckles."""
-        basis = np.array([self.band(frame, SPECKLES) for group in groups for frame in group.frames])
+        """Fit the patterns to the frame's speckles. Returns the noise, which includes them, and the fit."""
+        patterns = [frame for group in groups for frame in group.frames]
         tied = np.repeat([group.tied for group in groups], [len(group.frames) for group in groups])
-        full = np.concatenate([group.frames for group in groups]) * self._used - basis
-        full = basis + tied[:, None, None].astype(np.float32) * full
+        basis = np.array([self.band(pattern, SPECKLES) for pattern in patterns])
+        full = basis.astype(float)  # what is subtracted: the speckles, and the other octaves as far as tied
+        for k in np.flatnonzero(tied):
+            full[k] += np.float32(tied[k]) * (patterns[k] * self._used - full[k])
         speckles, random, noise = self.band(self._frame, SPECKLES), np.random.default_rng(0), self.measure()
         for round_ in range(1, _ROUNDS + 1):
             even = OctaveFilter.of(noise, self._octaves)

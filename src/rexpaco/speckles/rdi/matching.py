@@ -8,6 +8,7 @@ from scipy import ndimage
 from rexpaco._numerics.arrays import MAD_TO_SIGMA, Array, radii
 from rexpaco.data.references.library import Library
 from rexpaco.optics.geometry import Geometry
+from rexpaco.speckles.blur import local_mean
 
 _SPECKLES = (0.25, 1.2)  # FWHM; Gaussian σ between which a star's pattern outweighs noise and disks
 _FIELD = (1.0, 6.0, 14.0)  # FWHM: rings count equally between the first two, and less up to the third
@@ -15,11 +16,10 @@ _SOURCE = 6.0  # σ by which a field source stands above the science star's patt
 
 
 def masked_blur(frame: Array, valid: Array, width: float) -> Array:
-    """A Gaussian blur of the `valid` pixels alone."""
+    """`local_mean` for a frame of starlight, whose edge pixels are repeated beyond it."""
     if valid.all():
         return np.asarray(ndimage.gaussian_filter(frame, width, mode="nearest"))
-    total, count = (ndimage.gaussian_filter(a, width, mode="nearest") for a in (frame * valid, valid * 1.0))
-    return np.asarray(total / np.maximum(count, 1e-6))
+    return local_mean(frame, valid, width, "nearest")
 
 
 def _ring_level(values: Array, valid: Array, radius: Array, fwhm: float) -> Array:
@@ -63,10 +63,10 @@ class Matcher:
         return np.asarray((detail - (total / np.maximum(count, 1))[self._rings]) * valid)
 
     def compare(self, frame: Array, valid: Array) -> tuple[float, float]:
-        """The frame's brightness over the star's, and its leftover.
+        """The frame's brightness over the star's, and the RMS of their difference over the star's speckles.
 
-        The brightness is the ratio of the speckles' amplitudes. A regression would give less wherever the
-        two differ, and leave starlight that looks like a disk.
+        The brightness is the ratio of the speckles' amplitudes. A regression would give less wherever the two
+        differ, and leave starlight that looks like a disk.
         """
         shared = self._field & valid
         ours, theirs = ((d / self._level)[shared] for d in (self._speckles, self._detail(frame, valid)))
@@ -79,13 +79,13 @@ class Matcher:
         return float(scale), float(np.linalg.norm((theirs / scale - ours)[kept]) / np.linalg.norm(ours[kept]))
 
     def background(self, frame: Array, valid: Array) -> float:
-        """Of a `frame` on the star's flux scale, over the star's, in the outer part of the field."""
+        """The median of `frame` less the star in the outer field. The two must share a flux scale."""
         shared = self._used & valid
         outer = shared & (self._radius >= np.quantile(self._radius[shared], 0.7))
         return float(np.median((frame - self._star)[outer]))
 
     def field_sources(self, frame: Array, valid: Array) -> Array:
-        """The pixels where such a frame holds a compact source, or a hot pixel, that the star does not."""
+        """The pixels where a matched `frame` holds a compact source, or a hot pixel, that the star lacks."""
         shared = self._used & valid
         excess = self._detail(frame - self._star, shared)
         noise = _ring_level(excess, shared, self._radius, self._fwhm)
@@ -96,7 +96,10 @@ class Matcher:
 
 
 def match_references(library: Library, matcher: Matcher) -> tuple[Match, Array, Array]:
-    """The match, the frames (J, y, x) as the science star would give them, and where any has data."""
+    """Match each reference frame to the science star.
+
+    Returns the match, the frames (J, y, x) at the star's brightness and background, and where they have data.
+    """
     frames, valid = library.frames.copy(), library.valid.copy()
     rows = []
     for frame, good in zip(frames, valid, strict=True):

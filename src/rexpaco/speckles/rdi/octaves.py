@@ -9,11 +9,11 @@ from rexpaco.optics.geometry import Geometry
 OCTAVES = 6  # of periods from 1 FWHM and less, to 32 and more
 # A disk hardly reaches the fine octaves, so the noise is measured there.
 FINE, SPECKLES, SMOOTH = slice(3), slice(1, 3), slice(3, None)
-CLIP = 3.0  # σ
+CLIP = 3.0  # σ at which residuals are clipped, so that a planet does not raise the noise
 
 
 class Octaves:
-    """Filters that add up to 1, for frames of one geometry."""
+    """Band-pass filters that add up to 1, for frames of one geometry."""
 
     def __init__(self, geometry: Geometry) -> None:
         self.shape, self.fwhm = geometry.mask.shape, geometry.fwhm
@@ -25,7 +25,7 @@ class Octaves:
         self.radius = radii(self.shape, geometry.center)
 
     def split(self, frame: Array) -> Array:
-        """(OCTAVES, y, x). The cosine transform mirrors the frame, so its edges are no steps."""
+        """The frame's octaves (OCTAVES, y, x). The cosine transform mirrors it, so its edges are no steps."""
         spectrum = fft.dctn(frame.astype(np.float32), norm="ortho")
         return np.asarray(fft.idctn(spectrum * self._filters, axes=(1, 2), norm="ortho"))
 
@@ -35,12 +35,12 @@ class Octaves:
         return np.asarray(fft.idctn((spectra * self._filters).sum(axis=0), norm="ortho"))
 
     def keep(self, frame: Array, octaves: slice) -> Array:
-        """The sum of some octaves."""
+        """The frame with only these `octaves` of spatial frequency."""
         spectrum = fft.dctn(frame.astype(np.float32), norm="ortho")
         return np.asarray(fft.idctn(spectrum * self._filters[octaves].sum(axis=0), norm="ortho"))
 
     def ring_power(self, squares: Array, used: Array) -> Array:
-        """(n, R): the spectral density on each ring, from the first n octaves squared, without outliers."""
+        """The clipped spectral density (n, R) on each ring, from the first n octaves' `squares` (n, y, x)."""
         rings, powers = np.rint(self.radius).astype(int), []
         radius = np.arange(rings.max() + 1)
         for octave, square in enumerate(squares):
@@ -68,7 +68,7 @@ class Gaps:
         return np.asarray(ndimage.gaussian_filter(frame, 1.0, mode="constant"))
 
     def fill(self, frame: Array) -> Array:
-        """Of a frame that is 0 where masked."""
+        """Return the `frame`, which must be 0 where masked, with the rims of its gaps filled."""
         return frame + self._share * self._around(frame) if self._any else frame
 
     def transpose(self, frame: Array) -> Array:

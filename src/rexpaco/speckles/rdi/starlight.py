@@ -1,4 +1,4 @@
-"""The star's light in a night's stills, as the references predict it, and the noise about it."""
+"""The star's light in a night's coadds, as the references predict it, and the noise about it."""
 
 from dataclasses import dataclass
 
@@ -15,13 +15,13 @@ from rexpaco.speckles.rdi.star_patterns import Star, leading_modes
 from rexpaco.speckles.rdi.whitening import FrameNoise
 
 _DRIFT = 0.5  # how far two means differ in a mode, over how far single frames do
-_ABOVE_READ_NOISE = 10.0  # ratio of variances
+_ABOVE_READ_NOISE = 10.0  # ratio of variances from which the frames' scatter counts as the star's
 _HALO_MODES = 10  # a halo varies in few ways, and many modes could draw any disk
 
 
 @dataclass(frozen=True, eq=False)
 class Starlight:
-    """For each of k stills, the star's expected light and the noise about it."""
+    """For each of k coadds, the star's expected light and the noise about it."""
 
     expected: Array  # (k, y, x)
     noises: tuple[FrameNoise, ...]
@@ -70,11 +70,14 @@ def _tie(frames: Array, octaves: Octaves) -> float:
 
 
 class _Prediction:
-    """What the references say of the `mean` (y, x), helped by the frames' `changes` about it."""
+    """The references' prediction `star` of the `mean` frame (y, x), and the ways in which it may be wrong.
+
+    `predictors` are maps that its error's variance may follow. `modes` are the principal components of the
+    references, and of the science frames' `changes` about their mean.
+    """
 
     def __init__(self, coadds: Coadds, mean: Array, changes: Array, octaves: Octaves) -> None:
-        observation, library, fwhm = coadds.observation, coadds.observation.reference, coadds.observation.fwhm
-        assert library is not None
+        observation, library, fwhm = coadds.observation, coadds.library, coadds.observation.fwhm
         matcher = Matcher(mean, coadds.seen, observation.geometry)
         self.match, frames, covered = match_references(library, matcher)
         weights, self.used = self.match.weights, coadds.seen & covered
@@ -99,19 +102,18 @@ class _Prediction:
         level = np.where(self.used, np.sqrt(halo / halo[self.used].mean() + 0.01), np.inf)
         frames *= np.sqrt(weights)[:, None, None].astype(np.float32)
         varying = [a for a in (frames, changes / np.float32(np.sqrt(len(changes)))) if len(a) > 1 and a.any()]
-        self.in_space = library.in_space
-        if self.in_space:
-            varying = [a * _above_read_noise(a, self.used, fwhm) for a in varying]
-        self.modes = [
-            Patterns(_DRIFT * leading_modes(a, level), 1.0 if self.in_space else _tie(a / level, octaves))
-            for a in varying
-        ]
+        if library.in_space:  # no seeing changes the halo by itself, so every octave follows the speckles
+            groups = [(a * _above_read_noise(a, self.used, fwhm), 1.0) for a in varying]
+        else:
+            groups = [(a, _tie(a / level, octaves)) for a in varying]
+        self.modes = [Patterns(_DRIFT * leading_modes(a, level), tied) for a, tied in groups]
 
 
 def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | float = 0.0) -> Starlight:
-    """From what is left once the `sky`'s light on the detector (T, y, x) is taken out.
+    """Model the star in each coadd, once the `sky`'s light on the detector (T, y, x) is subtracted.
 
-    `wings` (y, x) is the part of that light's mean that the PSF has spread far.
+    The references give its speckles, the coadd's fine octaves the noise, and its lower envelope the smooth
+    halo. `wings` (y, x) is the part of the sky's mean light that the PSF has spread far.
     """
     cube, geometry = coadds.observation.cube, coadds.observation.geometry
     frames, changes = coadds.split(cube if sky is None else cube - sky)
@@ -124,7 +126,7 @@ def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | flo
     modes = [
         np.sqrt(1 - m.tied**2) * f for m in prediction.modes for f in m.frames[:_HALO_MODES] if m.tied < 1
     ]
-    patterns = star.speckle_patterns(prediction.in_space) + prediction.modes
+    patterns = star.speckle_patterns(tied=float(coadds.library.in_space)) + prediction.modes
     expected, noises = np.zeros_like(frames), list[FrameNoise]()
     expected[0] = prediction.star
     for n, left in reversed(list(enumerate(frames - expected))):  # the mean comes last
@@ -140,12 +142,5 @@ def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | flo
         noises.insert(0, noise)
     halo_modes = np.array(smooth[: len(modes)], np.float32).reshape(-1, *left.shape)
     leftover = (left - fitted - envelope.light) * used
-    return Starlight(
-        expected,
-        tuple(noises),
-        prediction.match,
-        prediction.unlike,
-        envelope.posterior_modes,
-        halo_modes,
-        leftover,
-    )
+    match, unlike = prediction.match, prediction.unlike
+    return Starlight(expected, tuple(noises), match, unlike, envelope.posterior_modes, halo_modes, leftover)

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 0.1  # a pattern's variance, over the noise's
 
 @dataclass(frozen=True, eq=False)
 class FrameNoise:
-    """What W needs."""
+    """The noise of one frame, from which W is built."""
 
     inverse_sigma: Array  # (y, x), smooth; 0 where masked
     fine_gain: Array  # (y, x): how 1 / σ departs from that on each bright speckle
@@ -88,5 +88,5 @@ class WithoutPatterns(Operator):
 
 
 def whitening(noise: FrameNoise, octaves: Octaves) -> Operator:
-    """W."""
+    """The operator W that turns this `noise` into white noise of unit variance."""
     return WithoutPatterns(noise.patterns) @ OctaveFilter.of(noise, octaves)

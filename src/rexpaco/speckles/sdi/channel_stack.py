@@ -47,7 +47,7 @@ def _matched(matcher: Matcher, frames: Array, valid: Array) -> tuple[float, floa
 def _references(
     channel: Observation, rescaling: Rescaling, matcher: Matcher, most: int
 ) -> list[tuple[Array, Array]]:
-    """The `most` frames of a channel's library that are likest to the star."""
+    """The frames of a channel's library that are most like the star, `most` at most, with their masks."""
     if channel.reference is None:
         return []
     frames, valid = rescaling.frames(channel.reference.frames, channel.reference.valid)
@@ -59,12 +59,15 @@ def _references(
 def stack_channels(
     observation: Observation, first: int = 0, magnification: float = 1.0, apart: bool = False
 ) -> ChannelStack:
-    """The night's channels are those from `first` on in the sky's cube, whose pixels are `magnification`
-    times theirs. With `apart`, each is a band of its own."""
+    """Shrink each channel to the shortest wavelength's scale, match their fluxes, and stack them in bands.
+
+    The night's channels are those from `first` on in the sky's cube, whose pixels are `magnification` times
+    theirs. With `apart`, each channel is a band of its own.
+    """
     channels, wavelengths = observation.channels, observation.wavelengths
     order = np.argsort(wavelengths)
     shortest, factors = channels[order[0]], wavelengths.min() / wavelengths
-    # The channels are matched to the middle one, whose speckles are likest to all.
+    # The channels are matched to the middle one, whose speckles are most like all the others'.
     median = median_channel(wavelengths)
     middle = channels[median]
     rescaling = Rescaling(middle.geometry, shortest.geometry, factors[median])
@@ -85,30 +88,16 @@ def stack_channels(
         psf = Psf.average([geometry.psf for geometry in geometries])
         transmission = np.mean([geometry.transmission for geometry in geometries], axis=0)
         geometry = replace(shortest.geometry, psf=psf, transmission=transmission)
-        bands.append(
-            Band(
-                geometry,
-                first + members,
-                magnification * factors[members],
-                fluxes / fluxes.sum(),
-                rescaling.inside,
-            )
-        )
+        zooms, shares = magnification * factors[members], fluxes / fluxes.sum()
+        bands.append(Band(geometry, first + members, zooms, shares, rescaling.inside))
         science.append((total, everywhere))
     cube, valid = (np.concatenate(arrays) for arrays in zip(*science, *references, strict=True))
-    padding = Padding(bands, len(cube) - len(bands) * len(shortest.cube))
+    blank = len(cube) - len(bands) * len(shortest.cube)
+    padding = Padding(bands, blank)
     cube, valid = padding.forward(cube, cube), padding.forward(valid, valid)
     cube *= valid
     chromatic = ChromaticFilter(cube, valid, padding, shortest.geometry)
     cube = chromatic.forward(cube, cube) * valid
-    stacked = Observation(
-        cube,
-        valid,
-        np.resize(shortest.angles, len(cube)),
-        shortest.mean_psf,
-        shortest.center,
-        shortest.transmission,
-    )
-    return ChannelStack(
-        stacked, bands, len(cube) - len(bands) * len(shortest.cube), padding, chromatic, observation
-    )
+    angles = np.resize(shortest.angles, len(cube))
+    stacked = Observation(cube, valid, angles, shortest.mean_psf, shortest.center, shortest.transmission)
+    return ChannelStack(stacked, bands, blank, padding, chromatic, observation)

@@ -31,15 +31,13 @@ class ChromaticFilter(Operator):
         zones = [star * np.interp(radius, rings, s) for s in radial_splines(len(rings), fwhm, _ZONE)[:_ZONES]]
         self._patterns = np.array([np.ones_like(star), star, halo, *zones], np.float32)
         self._padding, self._precision = padding, (used / variance).astype(np.float32)
-        count = bands * len(self._patterns)
-        gram = np.array(
-            [self._amounts(self._light(unit.reshape(bands, -1))).ravel() for unit in np.eye(count)]
-        )
+        units = np.eye(bands * len(self._patterns))
+        gram = np.array([self._amounts(self._light(unit.reshape(bands, -1))).ravel() for unit in units])
         scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         self._inverse = scale[:, None] * np.linalg.pinv(gram * scale * scale[:, None], 1e-5, True) * scale
 
     def _light(self, amounts: Array) -> Array:
-        """(B, y, x) from (B, K)."""
+        """Each band's image (B, y, x) that holds these `amounts` (B, K) of the patterns."""
         return self._padding.fill(np.tensordot(amounts.astype(np.float32), self._patterns, 1))
 
     def _overlaps(self, means: Array) -> Array:
@@ -58,9 +56,8 @@ class ChromaticFilter(Operator):
     def forward(self, x: Array, out: Array | None = None) -> Array:
         amounts = self._amounts(self._bands(x).mean(axis=1))
         frames = x if out is x else x.copy()
-        self._bands(frames)[...] -= self._light((self._inverse @ amounts.ravel()).reshape(amounts.shape))[
-            :, None
-        ]
+        light = self._light((self._inverse @ amounts.ravel()).reshape(amounts.shape))
+        self._bands(frames)[...] -= light[:, None]
         return frames
 
     def adjoint(self, y: Array) -> Array:
