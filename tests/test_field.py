@@ -11,7 +11,6 @@ from rexpaco.analysis.features.reconstruction import assess
 from rexpaco.analysis.injections.scenes import inject
 from rexpaco.analysis.injections.simulate import simulate_speckles, with_planet
 from rexpaco.formats.output.hdf5_output import write_product
-from rexpaco.inverse import constants
 from rexpaco.inverse.field import Field, field_radius
 from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.penalties.scales import measure_scales
@@ -78,8 +77,8 @@ def test_only_wide_frames_around_a_small_disk_have_a_field_of_their_own():
 
 
 def test_a_stored_field_gives_the_whole_solves_image_and_keeps_a_planet_beyond_it(monkeypatch, tmp_path):
-    monkeypatch.setattr(constants, "LEAST_FIELD", 0)
-    monkeypatch.setattr(constants, "FIELD_MARGIN", 0)
+    monkeypatch.setattr("rexpaco.inverse.field._LEAST_FIELD", 0)
+    monkeypatch.setattr("rexpaco.inverse.field._FIELD_MARGIN", 0)
     star = with_planet(simulate_speckles(16, 161, 60, seed=0), Source(60, -35, 2e-5))
     observation = inject(star, belt(18, 60, 0.12, 0.3), 3e-5, 30)[0]
     problem = Problem.of(observation, Method())

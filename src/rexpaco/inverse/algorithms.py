@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.inverse import constants as c
 from rexpaco.inverse.penalties import priors
 from rexpaco.inverse.penalties.image_penalty import ImagePenalty
 from rexpaco.inverse.penalties.priors import ImageEstimate
@@ -17,7 +16,10 @@ from rexpaco.speckles.adi.patch_likelihood import Cost
 
 Mu = tuple[float, float]
 
-_MOST_ALTERNATIONS = 40
+ROUGH = Stop(0.02, 20)  # for a round whose image only sets the next round's covariances and penalty
+FEW_STEPS = Stop(0.02, 6)  # for a solve that starts near its end, or needs only a direction
+_ROUNDS = 2  # at each μ, so that the last penalty follows an image that was made at that μ
+_MOST_ALTERNATIONS = 40  # of Algorithm 1, which converges slowly; this bounds its time
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,64 +34,61 @@ class ImageFit:
         return self.solution.x
 
 
-def image_change(new: Array, old: Array) -> float:
+def _image_change(new: Array, old: Array) -> float:
     """The relative change of an image over 5 × 5 pixels, about the instrument's resolution."""
     return relative_change(ndimage.uniform_filter(new, 5), ndimage.uniform_filter(old, 5))
 
 
 def objective(problem: Problem, data: DataTerm, penalty: ImagePenalty, scales: Scales) -> Objective:
-    """The minimisation of `data` + `penalty` over x ≥ 0, on the sky that the problem sees."""
+    """The problem of Eq. (2): minimise C(x) = `data`(x) + `penalty`(x), which is Eq. (3), over x ≥ 0."""
     preconditioner = ImagePreconditioner(penalty, scales.sensitivity, problem.unseen_ring_mean)
-    return Objective(data, penalty, preconditioner, problem.support, change=image_change)
+    return Objective(data, penalty, preconditioner, problem.support, change=_image_change)
 
 
-def descend(problem: Problem, start: ImageEstimate, penalty: ImagePenalty, stop: Stop) -> ImageFit:
-    """One round of our algorithm: refresh ρ and F at an image, and minimise from it."""
-    goal = objective(problem, problem.data_term(start.image), penalty, start.scales)
+def descend(
+    problem: Problem, start: ImageEstimate, penalty: ImagePenalty, stop: Stop, cost: Cost = Cost.DEFAULT
+) -> ImageFit:
+    """One round: measure the speckles' statistics on what `start` leaves, and solve Eq. (2) from there."""
+    goal = objective(problem, problem.data_term(start.image, cost), penalty, start.scales)
     return ImageFit(minimise(goal, start.image, stop), penalty)
 
 
 def adapt(problem: Problem, start: ImageEstimate, mu: Mu, stop: Stop) -> ImageFit:
-    """A few rounds at μ, each under the penalty that the one before suggests."""
-    for _ in range(c.ROUNDS - 1):
-        rough = Stop(c.ROUGH.tolerance, min(c.ROUGH.iterations, stop.iterations))
+    """Our algorithm: rounds of `descend` at μ, each with a penalty adapted to the image before it."""
+    for _ in range(_ROUNDS - 1):
+        rough = Stop(ROUGH.tolerance, min(ROUGH.iterations, stop.iterations))
         start = replace(start, image=descend(problem, start, start.penalty(mu), rough).image)
     return descend(problem, start, start.penalty(mu), stop)
 
 
-def _alternating(problem: Problem, scales: Scales, penalty: ImagePenalty, stop: Stop) -> Solution:
-    """Algorithm 1: learn m and Ĉ, reconstruct with them fixed, and repeat."""
-    image, costs, changes = problem.sky.zeros(), [], []
+def _algorithm_1(problem: Problem, start: ImageEstimate, penalty: ImagePenalty, stop: Stop) -> ImageFit:
+    """The paper's Algorithm 1: estimate m and Ĉ, minimise Eq. (13) with them fixed, and repeat."""
+    image, costs, changes, converged = start.image, [], [], False
     for _ in range(min(_MOST_ALTERNATIONS, stop.iterations)):
-        goal = objective(problem, problem.data_term(image, Cost.FIXED), penalty, scales)
-        inner = minimise(goal, image, c.FEW_STEPS)
+        inner = descend(problem, replace(start, image=image), penalty, FEW_STEPS, Cost.FIXED).solution
         costs.append(inner.costs[-1])
-        changes.append(image_change(inner.x, image))
+        changes.append(_image_change(inner.x, image))
         image = inner.x
-        if changes[-1] < stop.tolerance:
-            return Solution(image, True, costs, changes)
-    return Solution(image, False, costs, changes)
-
-
-def _joint(problem: Problem, scales: Scales, penalty: ImagePenalty, stop: Stop) -> Solution:
-    """Algorithm 2: one minimisation, with the shrinkage of the raw data."""
-    data = problem.data_term(problem.sky.zeros(), Cost.ALGORITHM_2)
-    return minimise(objective(problem, data, penalty, scales), problem.sky.zeros(), stop)
+        if converged := changes[-1] < stop.tolerance:
+            break
+    return ImageFit(Solution(image, converged, costs, changes), penalty)
 
 
 def fit(problem: Problem, pilot: ImageEstimate, mu: Mu) -> ImageFit:
-    """Reconstruct at μ in data units. The paper's algorithms start from zero."""
+    """Reconstruct at μ, in data units. Our algorithm starts from the `pilot`, and the paper's from x = 0."""
     method = problem.method
     stop = Stop(method.tolerance, method.max_iterations)
     if method.algorithm == "adaptive":
         return adapt(problem, pilot, mu, stop)
-    penalty = priors.paper_penalty(pilot.scales).scaled(*mu)
-    run = _joint if method.algorithm == "joint" else _alternating
-    return ImageFit(run(problem, pilot.scales, penalty, stop), penalty)
+    empty, penalty = replace(pilot, image=problem.sky.zeros()), priors.paper_penalty(pilot.scales).scaled(*mu)
+    if method.algorithm == "joint":
+        # Algorithm 2 minimises Eq. (15) once. Its ρ comes from the raw frames: Eq. (14a) and Eq. (14b).
+        return descend(problem, empty, penalty, stop, Cost.ALGORITHM_2)
+    return _algorithm_1(problem, empty, penalty, stop)
 
 
 def mu_units(algorithm: str, scales: Scales) -> Mu:
-    """The physical μ that is 1 in data units."""
-    ours = (c.EMISSION_MU[0] * scales.sampling, c.EMISSION_MU[1])
-    smooth, sparse = ours if algorithm == "adaptive" else c.PLAIN_MU
+    """The paper's μ_smooth and μ_ℓ1, in 1 / flux, that correspond to μ = (1, 1) in data units."""
+    ours = (priors.EMISSION_MU[0] * scales.sampling, priors.EMISSION_MU[1])
+    smooth, sparse = ours if algorithm == "adaptive" else priors.PLAIN_MU
     return smooth / scales.unit, sparse / scales.unit

@@ -1,7 +1,7 @@
 """The field: the part of the sky that a solve is about, as a problem of its own.
 
 μ acts only around emission, and a disk seldom fills a wide frame. Solves that differ only there take the
-middle of the frames, and hold the sky beyond it fixed.
+middle of the frames, and keep the sky beyond it fixed.
 """
 
 import math
@@ -10,48 +10,49 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rexpaco._numerics.arrays import Array, resize_centred
-from rexpaco.inverse import constants as c
 from rexpaco.inverse.blocks.adi_block import AdiBlock
-from rexpaco.inverse.penalties.priors import ImageEstimate
+from rexpaco.inverse.penalties.priors import EMISSION_REACH, ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.geometry import Window
 from rexpaco.optics.sky_grid import SkyGrid
 
-_WORTHWHILE = 0.5  # share of the frames' pixels, above which all are taken
+_WORTHWHILE = 0.5  # share of the frames' pixels above which cropping saves too little time
+_LEAST_FIELD = 25.0  # FWHM; the least radius, so that a disk that the pilot missed is likely inside
+_FIELD_MARGIN = 2 * EMISSION_REACH  # FWHM beyond where μ acts, since the emission may grow at another μ
+_FIELD_RIM = 2.0  # FWHM by which the cropped frames exceed the field, for the light that the PSF spreads
 
 
 def resized(estimate: ImageEstimate, size: int) -> ImageEstimate:
-    """A guide's maps cropped, or padded with zeros, to an odd `size`."""
+    """The `estimate` with its maps cropped, or padded with zeros, to an odd `size`."""
     image, relative, broad, points = (
         np.ascontiguousarray(resize_centred(values, size))
         for values in (estimate.image, estimate.scales.relative, estimate.scales.broad, estimate.points)
     )
-    return ImageEstimate(
-        image, replace(estimate.scales, relative=relative, broad=broad), points, estimate.fwhm
-    )
+    scales = replace(estimate.scales, relative=relative, broad=broad)
+    return ImageEstimate(image, scales, points, estimate.fwhm)
 
 
 def _window(block: AdiBlock, radius: float) -> Window:
-    return block.geometry.window(radius * block.magnification + c.FIELD_RIM * block.geometry.fwhm)
+    return block.geometry.window(radius * block.magnification + _FIELD_RIM * block.geometry.fwhm)
 
 
 def field_radius(problem: Problem, region: Array) -> float:
-    """Pixels from the star that hold a `region` (size, size), with room to spare. Infinite for the whole sky.
+    """The radius in pixels of a field that holds `region` (size, size), or inf if all must be solved.
 
-    With references or joint channels, what is learnt of the starlight ties the whole frame together. The
-    paper's algorithms have the same μ everywhere.
+    With RDI or SDI, the model of the starlight ties the whole frame together, and the paper's algorithms have
+    the same μ everywhere. So only ADI under our algorithm is cropped.
     """
     if problem.method.algorithm != "adaptive" or any(type(block) is not AdiBlock for block in problem.blocks):
         return math.inf
     sky, blocks = problem.sky, problem.of_kind(AdiBlock)
-    radius = max(sky.radius[region].max(initial=0) + c.FIELD_MARGIN * sky.fwhm, c.LEAST_FIELD * sky.fwhm)
+    radius = max(sky.radius[region].max(initial=0) + _FIELD_MARGIN * sky.fwhm, _LEAST_FIELD * sky.fwhm)
     kept = [block.geometry.mask[_window(block, radius)] for block in blocks]
     saves = sum(mask.size for mask in kept) <= _WORTHWHILE * sum(b.geometry.mask.size for b in blocks)
     return float(radius) if saves and all(mask.any() for mask in kept) else math.inf
 
 
 def field_sky(problem: Problem, radius: float) -> SkyGrid:
-    """The grid of the field within a `field_radius`."""
+    """The sky grid that the frames cover, once they are cropped to a field of this `radius`."""
     if radius == math.inf:
         return problem.sky
     half = max(
@@ -63,7 +64,7 @@ def field_sky(problem: Problem, radius: float) -> SkyGrid:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Its problem and guide may have a smaller sky grid than the whole problem's."""
+    """The problem and the pilot within the field. Their sky grid may be smaller than the whole problem's."""
 
     problem: Problem
     estimate: ImageEstimate
@@ -71,7 +72,7 @@ class Field:
 
     @classmethod
     def of(cls, problem: Problem, estimate: ImageEstimate, radius: float) -> "Field":
-        """The sky within a `field_radius`. The rest is held at the guide's image."""
+        """Crop to `radius` pixels. The sky beyond stays fixed at the estimate's image."""
         outer_sky = estimate.image * (problem.sky.radius > radius)
         if radius == math.inf:
             return cls(problem, estimate, outer_sky)
@@ -81,10 +82,10 @@ class Field:
         return cls(Problem(sky, cropped, problem.method, reach=radius, core=problem.core), inside, outer_sky)
 
     def whole(self, image: Array) -> Array:
-        """An image of the field, amid the sky that is held."""
+        """An `image` of the field, put on the whole sky grid with the fixed outer sky around it."""
         return np.asarray(self.outer_sky + resize_centred(image, len(self.outer_sky)))
 
     def part(self, image: Array) -> Array:
-        """What the field holds of an image of the whole sky."""
+        """An `image` of the whole sky, cropped to the field's grid and set to 0 beyond its radius."""
         sky = self.problem.sky
         return np.asarray(resize_centred(image, sky.size) * (sky.radius <= self.problem.reach))

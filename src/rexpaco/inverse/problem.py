@@ -31,12 +31,11 @@ from rexpaco.speckles.sdi.channel_stack import stack_channels
 
 Kind = TypeVar("Kind", bound=Block)
 
-_UNMODELLED, _MODELLED = 0.5, 0.1  # least transmission for one PSF, and for one that varies
-_SIDE_BY_SIDE = 2e7  # values in the frames of the solves that run at once, since each holds copies
+_UNMODELLED, _MODELLED = 0.5, 0.1  # transmission down to which one PSF holds, and one that varies
+_SIDE_BY_SIDE = 2e7  # samples in all the solves that run at once; each copies its frames, so this caps memory
 
 
 def add_terms(terms: list[DataTerm]) -> DataTerm:
-    """The sum of data terms."""
 
     def total(image: Array) -> tuple[float, Array]:
         cost, gradient = terms[0](image)
@@ -50,14 +49,14 @@ def add_terms(terms: list[DataTerm]) -> DataTerm:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The blocks' speckles are independent, so their co-log-likelihoods add."""
+    """Blocks of data that show one sky. Their speckles are independent, so their data terms add."""
 
     sky: SkyGrid
     blocks: tuple[Block, ...]
     method: Method
     colour: Array | None = None  # (C, size, size): with joint channels, each one's flux over the image's
     reach: float = math.inf  # pixels from the star, beyond which the sky is not solved for
-    core: float = 0.0  # pixels, within which it is not either: a star with no mask could not be told from it
+    core: float = 0.0  # pixels from an unmasked star, within which the sky is not solved for
 
     @classmethod
     def of(
@@ -67,24 +66,19 @@ class Problem:
         weights: Sequence[Array] | None = None,
         starlights: Sequence[Starlight | None] | None = None,
     ) -> "Problem":
-        """The blocks of each night. Its robust `weights` and `starlights` are measured unless given.
+        """Make the blocks of each night. Its robust `weights` and `starlights` are measured unless given.
 
-        A night whose starlight is given as None does without its references.
+        Joint channels give an SDI block. Otherwise references give an RDI block, and the frames an ADI block
+        unless they have references and do not turn steadily. A starlight of None drops a night's references.
         """
         nights = [nights] if isinstance(nights, Observation) else nights
         (sky, factors), blocks = sky_grid(nights), list[Block]()
         for n, (night, factor) in enumerate(zip(nights, factors, strict=True)):
             night = in_sky_units(night, sky, factor)
-            stack = (
-                stack_channels(night, sum(len(o.channels) for o in nights[:n]), factor)
-                if night.channels
-                else None
-            )
-            own = (
-                sample_weights(stack.frames if stack else night, method.robust)
-                if weights is None
-                else weights[n]
-            )
+            first_channel = sum(len(earlier.channels) for earlier in nights[:n])
+            stack = stack_channels(night, first_channel, factor) if night.channels else None
+            frames = stack.frames if stack else night
+            own = sample_weights(frames, method.robust) if weights is None else weights[n]
             if stack:
                 blocks.append(SdiBlock.of_stack(n, stack, own, sky, factor, method))
                 continue
@@ -98,55 +92,53 @@ class Problem:
         return cls(sky, tuple(blocks), method, grey if len(grey) else None, core=core)
 
     def map(self, change: Callable[[Block], Block]) -> "Problem":
-        """The same sky, with each block changed."""
         return replace(self, blocks=tuple(map(change, self.blocks)))
 
     def map_kind(self, kind: type[Kind], change: Callable[[Kind], Block]) -> "Problem":
-        """The same sky, with each block of a `kind` changed."""
+        """The problem with `change` applied to each block of one `kind`, and the others as they are."""
         return self.map(lambda block: change(block) if isinstance(block, kind) else block)
 
     def solve_each(self, solve: Callable[[Piece], Result], pieces: Sequence[Piece]) -> list[Result]:
-        """Independent solves of this problem: side by side, which uses the cores best, if memory allows."""
+        """Call `solve` on each piece, running as many at once as memory allows for a problem of this size."""
         at_once = max(1, int(_SIDE_BY_SIDE // sum(block.frames.size for block in self.blocks)))
         return parallel_map(solve, pieces, at_once)
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
-        """The blocks of one kind."""
         return [block for block in self.blocks if isinstance(block, kind)]
 
     def nights(self) -> list["Problem"]:
-        """Each night alone."""
+        """A problem for each night, on the same sky grid."""
         groups = itertools.groupby(self.blocks, lambda block: block.night)
         return [replace(self, blocks=tuple(blocks)) for _, blocks in groups]
 
     @property
     def halos(self) -> list[Halo | None]:
-        """Of each ADI block, as `with_halos` takes them."""
+        """The halo of each ADI block, in the order that `with_halos` takes."""
         return [block.halo for block in self.of_kind(AdiBlock)]
 
     @property
     def starlights(self) -> list[Starlight | None]:
-        """Of each night, as `of` takes them."""
+        """The references' model of the star for each night, or None, in the order that `of` takes."""
         known = {block.night: block.starlight for block in self.of_kind(RdiBlock)}
         return [known.get(night) for night in range(self.blocks[-1].night + 1)]
 
     def with_halos(self, halos: Sequence[Halo | None]) -> "Problem":
-        """Knowing each ADI block's halo. Our algorithm takes it out; the paper's leave it in."""
+        """Give each ADI block its halo. Our algorithm also filters it out; the paper's leave it in."""
         each = iter(halos)
         with_halo = self.map_kind(AdiBlock, lambda block: replace(block, halo=next(each)))
         filters = self.method.halo and self.method.algorithm == "adaptive"
         return with_halo.map_kind(AdiBlock, lambda block: block.without_halo()) if filters else with_halo
 
     def with_colour(self, colour: Array) -> "Problem":
-        """Knowing the sky's colour."""
+        """The problem for a sky whose channels are the image times `colour` (C, size, size)."""
         return replace(self.map_kind(SdiBlock, lambda block: block.with_colour(colour)), colour=colour)
 
     def with_channels_apart(self) -> "Problem":
-        """For spectra: with no two channels averaged into a band."""
+        """The problem with no two channels averaged into a band, as spectra need it."""
         return self.map_kind(SdiBlock, lambda block: block.with_channels_apart(self.sky, self.method))
 
     def average(self, values: Callable[[Block], Array]) -> Array:
-        """The mean over all frames of a map that the last block of each night gives."""
+        """The mean of a map over the nights, weighted by their frames. Each night's last block gives it."""
         blocks = [night.blocks[-1] for night in self.nights()]
         counts = np.array([len(block.geometry.angles) for block in blocks]) * 1.0
         return np.asarray(sum(values(b) * n for b, n in zip(blocks, counts / counts.sum(), strict=True)))
@@ -159,9 +151,8 @@ class Problem:
     @property
     def support(self) -> Array:
         """The pixels that are solved for."""
-        return np.asarray(
-            (self.in_frame > 0) & (self.core <= self.sky.radius) & (self.sky.radius <= self.reach)
-        )
+        radius = self.sky.radius
+        return np.asarray((self.in_frame > 0) & (self.core <= radius) & (radius <= self.reach))
 
     @cached_property
     def under_mask(self) -> Array:
@@ -193,17 +184,19 @@ class Problem:
         return np.asarray((self.sky.radius >= CORE_RADIUS * self.sky.fwhm) & (seen >= 0.9 * seen.max()))
 
     def data_term(self, image: Array, cost: Cost = Cost.DEFAULT) -> DataTerm:
-        """The co-log-likelihood of a sky, with what it fixes measured at `image`."""
+        """The data term D of Eq. (3), summed over the blocks, as a function x ↦ (D, ∇D).
+
+        The statistics that this form of the `cost` keeps fixed, such as ρ, are measured on r − A `image`.
+        """
         return add_terms([block.data_term(block.likelihood(image, cost)) for block in self.blocks])
 
     def cube_term(self, cube: Array, cost: Cost = Cost.DEFAULT) -> DataTerm:
-        """The same for any cube (C, size, size) of joint channels."""
-        return self.map_kind(SdiBlock, lambda block: replace(block, operator=block.from_cube)).data_term(
-            cube, cost
-        )
+        """As `data_term`, but a function of the sky's cube (C, size, size) of joint channels."""
+        of_cubes = self.map_kind(SdiBlock, lambda block: replace(block, operator=block.from_cube))
+        return of_cubes.data_term(cube, cost)
 
     def without(self, cube: Array) -> "Problem":
-        """With the light of such a cube taken out of the frames."""
+        """The problem with the light of a sky `cube` (C, size, size) subtracted from the SDI frames."""
         return self.map_kind(SdiBlock, lambda block: block.without(cube))
 
     def null_gradients(self, image: Array, count: int) -> Array:
@@ -211,5 +204,5 @@ class Problem:
         return np.asarray(sum(block.null_gradients(image, count) for block in self.blocks))
 
     def resampled(self, image: Array, variant: int = 0, sky: Array | None = None) -> "Problem":
-        """A null copy of every block, or with a known `sky` a bootstrap copy."""
+        """The problem with `Block.resampled` applied to every block: noise alone, or with a known `sky`."""
         return self.map(lambda block: block.resampled(image, variant, sky))

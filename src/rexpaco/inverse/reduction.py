@@ -28,7 +28,7 @@ class Reduction:
 
 
 def search_grid(start: Start, grid: Grid) -> Reduction:
-    """From the data's own start: reconstruct at each μ, and select."""
+    """Reconstruct at each μ of the `grid`, find the bootstrap's errors, and select one image."""
     problem = start.field.problem
     # The data's grid need not wait for the bootstrap's pilot.
     steps: list[Callable[[], Any]] = [partial(with_bootstrap, start)]
@@ -40,5 +40,5 @@ def search_grid(start: Start, grid: Grid) -> Reduction:
 
 
 def reduce(problem: Problem, grid: Grid) -> Reduction:
-    """Pilots, grid and selection."""
+    """Find the pilot, reconstruct at each μ of the `grid`, and select one image."""
     return search_grid(find_own_start(problem), grid)

@@ -13,12 +13,12 @@ from rexpaco.optics.operators.rescaling import lanczos
 from rexpaco.optics.points import Source
 from rexpaco.speckles.adi.patch_likelihood import Cost
 
-_STEPS, _FIRST_STEPS = 12, 6
-_TRIALS, _MANY = 3, 20  # null copies; from so many channels on, one fewer is enough
-_COPIES, _APART = 8, 4.0  # points in each, and the FWHM between them
-_FEWEST = 5  # trials that the errors count as, since the channels share theirs
-_FREEDOM = 1.0  # FWHM that a point may move
-_NUDGE = 0.01  # pixels
+_STEPS, _FIRST_STEPS = 12, 6  # iterations under the default cost, and under the joint one before it
+_TRIALS, _MANY = 3, 20  # null copies for the errors; from 20 channels on, one fewer is enough
+_COPIES, _APART = 8, 4.0  # most points injected in each, and the FWHM that keep their fits independent
+_FEWEST = 5  # least number of trials in Student's correction, since neighbouring channels pool theirs
+_FREEDOM = 1.0  # FWHM that a point may move, so that it stays on its own source
+_NUDGE = 0.01  # pixels; the step of the finite differences in position
 # In log-likelihood: a step of 0.05σ in each of up to so many unknowns. Below it, rounding leads the search.
 _LEAST_GAIN, _COUNTED = 0.002, 50
 
@@ -32,7 +32,7 @@ class Component:
     shape: Array | None = None
 
     def profile(self, size: int, dx: float = 0, dy: float = 0) -> Array:
-        """(C or 1, size, size)."""
+        """Its image (C or 1, size, size) of unit flux. A point is first moved by (dx, dy) pixels."""
         if self.place is None:
             return np.asarray(self.shape)
         along_x, along_y = (
@@ -42,7 +42,7 @@ class Component:
 
 
 def light_of(components: list[Component], problem: Problem) -> Array:
-    """Their cube (C, size, size)."""
+    """The sky's cube (C, size, size) that holds these components."""
     cube = np.zeros((len(problem.sky.wavelengths), *problem.sky.shape), np.float32)
     for component in components:
         cube += component.spectrum.astype(np.float32)[:, None, None] * component.profile(problem.sky.size)
@@ -50,7 +50,7 @@ def light_of(components: list[Component], problem: Problem) -> Array:
 
 
 def _noise_power(problem: Problem, cube: Array) -> tuple[Array, Array]:
-    """(C, R): the variance of the cube's gradient under speckles on each ring; and each pixel's ring."""
+    """The variance (C, R) of the cube's null gradient on each of R rings, and each pixel's ring."""
     rings, seen, power = np.rint(radii(problem.sky.shape)).astype(int), problem.in_frame, np.zeros(cube.shape)
     for block in problem.of_kind(SdiBlock):
         power += replace(block, operator=block.from_cube).null_gradients(cube, 1)[0] ** 2
@@ -60,7 +60,7 @@ def _noise_power(problem: Problem, cube: Array) -> tuple[Array, Array]:
 
 
 class _Fit:
-    """The unknowns are each component's spectrum and shift, in proportion to their nominal errors."""
+    """Fits each component's spectrum and shift (dx, dy), in units of their rough errors for conditioning."""
 
     def __init__(self, problem: Problem, start: list[Component], move: bool) -> None:
         self._problem, self._start, fwhm = problem, start, problem.sky.fwhm
@@ -84,6 +84,7 @@ class _Fit:
         ]
 
     def run(self, cost: Cost, steps: int) -> list[Component]:
+        """Minimise the `cost` by at most so many `steps` of L-BFGS-B, and return the fitted components."""
         problem, size = self._problem, self._problem.sky.size
         data = problem.cube_term(light_of(self._start, problem), cost)
 
@@ -107,9 +108,9 @@ class _Fit:
 
 
 def fit_spectra(problem: Problem, start: list[Component], move: bool, rough: bool = False) -> list[Component]:
-    """The best spectra, and with `move` the points' places, where the problem holds no other sky.
+    """Fit the spectra, and with `move` the points' places, to frames that hold no other sky.
 
-    From a `rough` start, the cost that pulls a bright source out of the covariances comes first.
+    From a `rough` start, the joint cost is minimised first: it pulls a bright source out of the covariances.
     """
     if rough:
         start = _Fit(problem, start, move).run(Cost.JOINT, _FIRST_STEPS)
@@ -118,7 +119,7 @@ def fit_spectra(problem: Problem, start: list[Component], move: bool, rough: boo
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """1σ, of a component's spectrum (C,) and its mean, and of a point's place in pixels."""
+    """The 1σ errors of a spectrum (C,) and of its mean, in contrast, and of a point's place, in pixels."""
 
     spectrum: Array
     mean: float
@@ -127,7 +128,7 @@ class Errors:
 
 
 def _copies(component: Component, trial: int, problem: Problem) -> list[Component]:
-    """A shape stays where it is. A point is put at other angles on its ring, where the frames see them."""
+    """What to inject in one trial: a shape as it is, or a point at other well-seen angles on its ring."""
     if (place := component.place) is None:
         return [component]
     count = int(np.clip(2 * np.pi * place.separation / (_APART * problem.sky.fwhm), 1, _COPIES))
@@ -139,12 +140,11 @@ def _copies(component: Component, trial: int, problem: Problem) -> list[Componen
 
 
 def spectrum_errors(problem: Problem, fitted: list[Component], move: bool) -> list[Errors]:
-    """From copies of the components, put on null copies of the speckles that they leave and fitted again."""
+    """Measure the errors by injecting the `fitted` components into null copies and fitting them again."""
     rest, misses = problem.without(light_of(fitted, problem)), [list[Array]() for _ in fitted]
     for trial in range(_TRIALS - (len(problem.sky.wavelengths) >= _MANY)):
-        owners, copies = zip(
-            *((n, copy) for n, c in enumerate(fitted) for copy in _copies(c, trial, problem)), strict=True
-        )
+        pairs = [(n, copy) for n, c in enumerate(fitted) for copy in _copies(c, trial, problem)]
+        owners, copies = zip(*pairs, strict=True)
         null = rest.resampled(problem.sky.zeros(), 2 * trial).without(-light_of(list(copies), problem))
         for n, true, found in zip(owners, copies, fit_spectra(null, list(copies), move), strict=True):
             shift = 0j
@@ -156,7 +156,7 @@ def spectrum_errors(problem: Problem, fitted: list[Component], move: bool) -> li
 
 
 def _errors(misses: Array, wavelengths: Array) -> Errors:
-    """Few trials scatter, so neighbouring channels share theirs.
+    """The errors from `misses` (trials, C + 2), pooled over neighbouring channels since trials are few.
 
     A true error over the RMS of n trials follows Student's t, whose variance is n / (n − 2).
     """

@@ -19,13 +19,13 @@ from rexpaco._numerics.arrays import Array, radii
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.operators.linear import Operator
 
-_RANK = 5  # principal components, and at most one for four frames
-_CHUNK = 4096  # pixels
+_RANK = 5  # principal components, and at most one for four frames, since more would subtract the disk
+_CHUNK = 4096  # pixels that are projected at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
 class ClassicalImage:
-    """Maps are on the sky grid, (size, size), and in no physical unit."""
+    """One classical reduction. Its maps are on the sky grid, (size, size), and in no physical unit."""
 
     left: Array  # c
     response: Callable[[Array], Array]  # x ↦ Aᵀ P A x, the same reduction of a sky alone
@@ -33,7 +33,7 @@ class ClassicalImage:
 
 
 def _inverse_ring_variance(frames: Array, used: Array, geometry: Geometry) -> Array:
-    """(y, x). A pixel's own variance would hold the sky that passes over it."""
+    """1 / variance (y, x), averaged on rings: a pixel's own would include the sky that passes over it."""
     rings = np.rint(radii(used.shape, geometry.center)).astype(int)
     squares = np.einsum("tyx,tyx->yx", frames, frames) / len(frames)
     total, count = (
@@ -43,7 +43,7 @@ def _inverse_ring_variance(frames: Array, used: Array, geometry: Geometry) -> Ar
 
 
 def _without_components(frames: Array, components: Array) -> Array:
-    """Overwrites `frames` (T, y, x), which lose their part along the orthonormal `components` (T, K)."""
+    """Project the orthonormal `components` (T, K) out of `frames` (T, y, x), in place."""
     flat = frames.reshape(len(frames), -1)
     for start in range(0, flat.shape[1], _CHUNK):
         part = flat[:, start : start + _CHUNK]

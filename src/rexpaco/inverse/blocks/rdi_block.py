@@ -1,4 +1,4 @@
-"""The block of a night's stills, which reference stars make usable."""
+"""The RDI block: a night's coadded frames, less the starlight that reference stars predict."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -23,16 +23,16 @@ from rexpaco.speckles.rdi.starlight import Starlight, learn_starlight
 from rexpaco.speckles.rdi.whitening import OctaveFilter, WithoutPatterns, orthogonal, whitening
 
 _CORE = 1.25  # FWHM; beyond it lie the PSF's wings
-_CONSERVATIVE_GAINS = np.array([1, 1, 1, 0.6, 0.4, 0.25])  # on each octave
+_CONSERVATIVE_GAINS = np.array([1, 1, 1, 0.6, 0.4, 0.25])  # on each octave; a halo lies in the broad ones
 _CONSERVATIVE_IN_SPACE = 0.2  # factor on the halo that is allowed for, where no seeing changes it
 _CONSERVATIVE_MODES = 6.0  # times the prior of the modes in which the halo was seen to vary
 
 
 @dataclass(frozen=True, eq=False)
 class RdiBlock(Block):
-    """The stills less the star's expected light, whitened: r = W (s − s★) = W M A x + white noise.
+    """The k coadds s less the star's expected light s★, whitened: r = W (s − s★) = W M A x + white noise.
 
-    M takes the mean of the frames, which rotation alone must ignore, and the differences between rolls.
+    M takes the mean of the frames, which ADI alone must ignore, and the differences between rolls.
     """
 
     coadds: Coadds
@@ -51,7 +51,7 @@ class RdiBlock(Block):
         magnification: float,
         starlight: Starlight | None = None,
     ) -> "RdiBlock":
-        """The `starlight` is learnt, as if there were no sky, unless it is given."""
+        """The block of one night. Unless the `starlight` is given, it is learnt as if there were no sky."""
         geometry, coadds = observation.geometry, Coadds.of(observation, weights)
         forward = sky.seen_through(MixedFrames(geometry, coadds.mixing), magnification)
         starlight = starlight or learn_starlight(coadds)
@@ -67,7 +67,7 @@ class RdiBlock(Block):
         )
 
     def relearnt(self, sky: SkyGrid, image: Array) -> Self:
-        """With the references fitted again, to what `image` leaves of the frames."""
+        """The block with the references fitted again, to the frames less the light of `image`."""
         geometry, core = self.geometry, _CORE * self.geometry.fwhm
         far = replace(geometry, psf=geometry.psf.steady().changed(lambda h: h * (radii(h.shape[1:]) > core)))
         light, wings = (
@@ -80,17 +80,13 @@ class RdiBlock(Block):
     def frames(self) -> Array:
         return self.whitened
 
-    @property
-    def unseen_ring_mean(self) -> float:
-        return 0.0
-
     @cached_property
     def from_detector(self) -> Operator:
         return self.whitening @ Mixing(self.coadds.mixing, self.geometry.mask.shape)
 
     @cached_property
     def used(self) -> Array:
-        """(k, y, x) bool."""
+        """The mask (k, y, x) of the pixels that count in each coadd."""
         return np.array([noise.inverse_sigma > 0 for noise in self.starlight.noises])
 
     def with_frames(self, frames: Array) -> Self:
@@ -104,12 +100,12 @@ class RdiBlock(Block):
         return half_square
 
     def _white(self, *seed: int) -> Array:
-        """No order of the frames hides the sky in their mean, so the noise is drawn from its model."""
+        """Draw white noise (k, y, x). ADI's null order would not do: no order hides the sky in a mean."""
         random = np.random.default_rng([self.night, *seed])
         return np.asarray(random.standard_normal(self.used.shape, np.float32) * self.used)
 
     def _whitened_patterns(self, patterns: Array) -> Array:
-        """(K, k, y, x): each of `patterns` (K, y, x), as if it lay in every still."""
+        """Whiten each of `patterns` (K, y, x) as if it lay in every coadd, which gives (K, k, y, x)."""
         return np.array([self.whitening.forward(np.broadcast_to(p, self.used.shape)) for p in patterns])
 
     @cached_property
@@ -120,29 +116,25 @@ class RdiBlock(Block):
         return (self._white(0, variant) for variant in range(count))
 
     def resampled(self, image: Array, variant: int = 0, sky: Array | None = None) -> Self:
-        """The noise includes the halo's doubt, with signs that cancel over four variants."""
+        """The noise is white, plus the halo's posterior modes with signs that cancel over four variants."""
         frames = self._white(1, variant)
-        frames[0] += np.tensordot(
-            np.resize(linalg.hadamard(4)[variant % 4], len(self._whitened_posterior)),
-            self._whitened_posterior,
-            1,
-        )
+        signs = np.resize(linalg.hadamard(4)[variant % 4], len(self._whitened_posterior))
+        frames[0] += np.tensordot(signs, self._whitened_posterior, 1)
         return self.with_frames(frames if sky is None else frames + self.operator.forward(sky))
 
     def conservative(self) -> Self:
+        """The block with its broad octaves damped, and a much wider prior on the halo's patterns."""
         known, octaves = self.starlight, Octaves(self.geometry)
         star = Star(known.expected[0], self.used[0], known.unlike, self.geometry)
-        halos = self._whitened_patterns(
-            np.concatenate([star.halo_patterns(True), _CONSERVATIVE_MODES * known.halo_modes])
-        )
-        if (library := self.coadds.observation.reference) and library.in_space:
+        shapes = [star.halo_patterns(conservative=True), _CONSERVATIVE_MODES * known.halo_modes]
+        halos = self._whitened_patterns(np.concatenate(shapes))
+        if self.coadds.library.in_space:
             halos[1:] *= _CONSERVATIVE_IN_SPACE  # all but the background
         factors = []
         for used, patterns in zip(self.used, halos.swapaxes(0, 1), strict=True):
             damping = OctaveFilter(used.astype(np.float32), _CONSERVATIVE_GAINS[:, None, None], octaves)
-            factors.append(
-                WithoutPatterns(orthogonal(np.array(list(map(damping.forward, patterns))))) @ damping
-            )
+            damped = np.array([damping.forward(pattern) for pattern in patterns])
+            factors.append(WithoutPatterns(orthogonal(damped)) @ damping)
         each = EachFrame(factors)
         changed = replace(self, operator=each @ self.operator, whitening=each @ self.whitening)
         return changed.with_frames(each.forward(self.whitened))
@@ -158,11 +150,12 @@ class RdiBlock(Block):
         return squares, np.asarray(self.used.all(axis=0), np.float32), int(self.used.sum())
 
     def residuals(self, image: Array) -> Array:
-        """Those of the mean, for every frame."""
+        """The residuals of the mean coadd, repeated for every frame."""
         left = self.whitened[0] - self.operator.forward(image)[0]
         return np.broadcast_to(left, self.geometry.cube_shape)
 
     def classical_images(self, image: Array) -> list[ClassicalImage]:
+        """Classical RDI: the coadds less the references and the sky, over their variance, and derotated."""
         weights = np.array([noise.inverse_sigma**2 for noise in self.starlight.noises])
 
         def response(sky: Array) -> Array:
@@ -170,6 +163,3 @@ class RdiBlock(Block):
 
         subtracted = self.to_coadds.adjoint(weights * (self.coadds.frames - self.starlight.expected))
         return [ClassicalImage(subtracted - response(image), response)]
-
-    def centred(self, frames: Array) -> Array:
-        return frames

@@ -8,7 +8,7 @@ from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.peaks import compact_peaks, sharp_peaks
 
-_TAIL = 1.8
+_TAIL = 1.8  # times the deepest trough; the speckles that references leave can peak so high
 
 
 def _around(peaks: Array) -> Array:
@@ -22,8 +22,11 @@ def _matched_filter(problem: Problem, estimate: ImageEstimate, gradient: Array) 
 
 
 def _threshold(problem: Problem, snr: Array) -> float:
-    """One star's speckles differ from another's with heavier tails than a Gaussian's. Sky is never negative,
-    so the deepest trough shows how far they reach."""
+    """The S/N that a point must reach in the map `snr`: 5, or more if the data see round light, as in RDI.
+
+    Two stars' speckles differ with heavy tails. Sky is never negative, so the deepest trough shows their
+    reach.
+    """
     return max(DETECTION, -_TAIL * float(snr.min())) if problem.sees_round_light else DETECTION
 
 
@@ -31,13 +34,12 @@ def point_threshold(problem: Problem, estimate: ImageEstimate) -> float:
     """The matched filter's S/N from which a point is believed."""
     if not problem.sees_round_light:
         return DETECTION
-    return _threshold(
-        problem, _matched_filter(problem, estimate, problem.data_term(estimate.image)(estimate.image)[1])
-    )
+    gradient = problem.data_term(estimate.image)(estimate.image)[1]
+    return _threshold(problem, _matched_filter(problem, estimate, gradient))
 
 
 def faint_sources(problem: Problem, estimate: ImageEstimate) -> Array:
-    """The 3 × 3 pixels around each significant, compact peak in what the guide's extended light leaves.
+    """Mark 3 × 3 pixels on each significant, compact peak in what the estimate's extended light leaves.
 
     The penalties would take most of a faint planet's flux, and the covariances then the rest.
     """
@@ -46,15 +48,16 @@ def faint_sources(problem: Problem, estimate: ImageEstimate) -> Array:
 
 
 def sharp_sources(problem: Problem, estimate: ImageEstimate) -> Array:
-    """The same for compact peaks of the image. Put back, a bright one would hide in the covariances."""
+    """Mark 3 × 3 pixels on each significant, compact peak of the estimate's own image.
+
+    `faint_sources` would miss a bright one, which hides in the covariances once it is left in the residuals.
+    """
     fwhm, data = problem.sky.fwhm, problem.data_term(estimate.image)
     peaks = sharp_peaks(estimate.image, fwhm)
-    cores, step = (
-        estimate.image * ndimage.binary_dilation(_around(peaks), iterations=max(round(fwhm / 4), 1)),
-        0.05,
-    )
+    cores = estimate.image * ndimage.binary_dilation(_around(peaks), iterations=max(round(fwhm / 4), 1))
     gradient = data(estimate.image)[1]
     least = _threshold(problem, _matched_filter(problem, estimate, gradient))
+    step = 0.05  # share of the cores that is removed, to extrapolate to the gradient without them
     gradient += (data(estimate.image - step * cores)[1] - gradient) / step
     # The image has been fitted to the speckles, so their peaks come out too high.
     return _around(peaks & (_matched_filter(problem, estimate, gradient) > 2 * least))

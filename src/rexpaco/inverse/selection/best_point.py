@@ -7,8 +7,8 @@ import numpy as np
 from rexpaco._numerics.arrays import Array
 from rexpaco.inverse.selection.records import GridPoint, Scores
 
-_WORTHWHILE = 0.1  # of the score
-_MATERIAL = 0.05  # change of the reblurred image, over its norm
+_WORTHWHILE = 0.1  # share of the score that a μ beyond the grid must promise to gain, for a warning
+_MATERIAL = 0.05  # and the share by which it must change the reblurred image
 NOT_CONVERGED = (
     "The solver stopped before the image had settled; see the convergence plot and method.max_iterations."
 )
@@ -20,7 +20,7 @@ OUTER_NOT_CONVERGED = (
 
 @dataclass(frozen=True)
 class Choice:
-    """The selected grid point, by what, and any doubt about it."""
+    """The selected grid point, the criterion that selected it, and warnings for the user."""
 
     point: GridPoint
     criterion: str
@@ -40,9 +40,8 @@ def score_grid(points: list[GridPoint], region: Array) -> Scores:
     images = np.array([point.blurred[region] for point in points], float)
     surfaces["departure"] = np.sqrt(np.mean((images - np.median(images, axis=0)) ** 2, axis=1))
     surfaces["bootstrap"] = np.hypot(surfaces["bootstrap_error"], surfaces["departure"])
-    return Scores(
-        smooth, sparse, {name: values.reshape(len(smooth), len(sparse)) for name, values in surfaces.items()}
-    )
+    shape = (len(smooth), len(sparse))
+    return Scores(smooth, sparse, {name: values.reshape(shape) for name, values in surfaces.items()})
 
 
 def _still_falling(values: Array, line: Array, index: int, worthwhile: float) -> bool:
@@ -59,7 +58,7 @@ def _still_falling(values: Array, line: Array, index: int, worthwhile: float) ->
 
 
 def _still_changing(points: list[GridPoint], edge: GridPoint, axis: int) -> bool:
-    """Whether a factor 2 in that `axis` of μ changes the image materially, by the step to the `edge`."""
+    """Whether a factor 2 in one `axis` of μ changes the image much, judged by the last step to the `edge`."""
     line = (point for point in points if point is not edge and point.mu[1 - axis] == edge.mu[1 - axis])
     inner = min(line, key=lambda point: abs(point.mu[axis] - edge.mu[axis]))
     doublings = abs(np.log2(inner.mu[axis] / edge.mu[axis])) if inner.mu[axis] else 1
@@ -78,10 +77,7 @@ def choose(points: list[GridPoint], scores: Scores, criterion: str) -> Choice:
     worthwhile = _WORTHWHILE * (np.ptp(surface) if criterion == "sure" else surface[row, column])
     # The distance from the median image rises toward every edge, and would hide the error's trend.
     trend = surface if criterion == "sure" else scores.surfaces["bootstrap_error"]
-    axes = (
-        ("smooth", scores.smooth, row, trend[:, column]),
-        ("sparse", scores.sparse, column, trend[row]),
-    )
+    axes = (("smooth", scores.smooth, row, trend[:, column]), ("sparse", scores.sparse, column, trend[row]))
     edges = [
         f"the {'lowest' if index == 0 else 'highest'} grid.{name}, {axis[index]:g}"
         for k, (name, axis, index, line) in enumerate(axes)
@@ -93,9 +89,9 @@ def choose(points: list[GridPoint], scores: Scores, criterion: str) -> Choice:
         f"The score still falls steeply at the grid's edge, at {' and '.join(edges)}. Extend the grid: "
         "a value beyond it may give a truer image."
     )
-    doubts = {
+    warnings = {
         warning: edges,
         NOT_CONVERGED: not point.converged,
         OUTER_NOT_CONVERGED: not point.outer_converged,
     }
-    return Choice(point, criterion, [text for text, holds in doubts.items() if holds])
+    return Choice(point, criterion, [text for text, holds in warnings.items() if holds])

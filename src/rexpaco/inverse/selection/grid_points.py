@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from rexpaco._numerics.progress import report
 from rexpaco.inverse.algorithms import Mu, fit, mu_units
-from rexpaco.inverse.constants import NO_EMISSION
 from rexpaco.inverse.selection.records import GridPoint
 from rexpaco.inverse.selection.risk import bootstrap_error, estimate_sure
 from rexpaco.inverse.start.starting_point import Start
+
+_NO_EMISSION = 0.01  # of `near_emission`, the power of μ in the weights: a factor 3 then changes them by 1 %
 
 
 def own_point(start: Start, mu: Mu, units: str) -> GridPoint:
@@ -40,17 +41,15 @@ def own_point(start: Start, mu: Mu, units: str) -> GridPoint:
 
 
 def bootstrapped(start: Start, point: GridPoint) -> GridPoint:
-    """With the error that the point's μ makes on the bootstrap copy, if there is one.
+    """The `point` with the error that its μ makes on the bootstrap copy, if there is one.
 
     Without emission every μ would make the same error, so that of the copy's pilot serves for all.
     """
     if start.bootstrap_pilot is None:
         return point
     image = start.bootstrap_pilot.image
-    if (
-        max(pilot.near_emission.max() for pilot in (start.field.estimate, start.bootstrap_pilot))
-        > NO_EMISSION
-    ):
+    near_emission = max(pilot.near_emission.max() for pilot in (start.field.estimate, start.bootstrap_pilot))
+    if near_emission > _NO_EMISSION:
         report("the bootstrap")
         image = fit(start.bootstrap_copy(), start.bootstrap_pilot, point.mu_data).image
     error = bootstrap_error(start.problem, start.pilot, start.field.whole(image))
@@ -58,5 +57,5 @@ def bootstrapped(start: Start, point: GridPoint) -> GridPoint:
 
 
 def reconstruct_point(start: Start, mu: Mu, units: str = "data") -> GridPoint:
-    """Reconstruct at μ, and estimate the error both ways."""
+    """Reconstruct at μ, and estimate the error both by SURE and by the bootstrap."""
     return bootstrapped(start, own_point(start, mu, units))

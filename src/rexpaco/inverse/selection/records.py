@@ -29,7 +29,7 @@ class GridPoint:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Each array has a row for each `smooth` and a column for each `sparse`."""
+    """The grid's scores by name. Each surface has a row for each `smooth` and a column for each `sparse`."""
 
     smooth: Array
     sparse: Array

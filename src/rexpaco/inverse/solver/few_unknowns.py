@@ -19,9 +19,9 @@ def minimise_few(
     options: dict[str, Any],
     is_small: Callable[[Array, Array], bool],
 ) -> Array:
-    """Stop, without trying it, at a step from the best trial that `is_small(gradient, step)`.
+    """Minimise `cost`, but stop once a step from the best trial `is_small(gradient, step)`.
 
-    The cost's rounding would hide what such a step gains, and the line search would go on in vain.
+    That step is taken untried: rounding would hide what it gains, and the line search would go on in vain.
     """
     trials: list[tuple[float, Array, Array]] = []
 

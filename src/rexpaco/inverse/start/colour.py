@@ -20,11 +20,11 @@ from rexpaco.inverse.problem import Problem
 _SKY, _POINT = (3.0, 0.1, 0.15, 0.02), (3.0, 0.6, 0.05, 0.1)
 _POWER, _NODES = 0.3, 5.0  # the σ of s, and the FWHM between the nodes that give it
 _FLUX = 0.3  # σ of the image's own error in ln x, which must not pass for colour
-_STEPS = 10
+_STEPS = 10  # iterations; the next round goes on from where this one ends
 
 
 def _root(u: Array, power: float, bumps: float, width: float, alone: float) -> Array:
-    """(C, C): its product with unit noise is a spectrum drawn from the prior."""
+    """A square root (C, C) of a spectrum's prior covariance, at the log-wavelengths `u`."""
     covariance = power**2 * np.outer(u, u) + bumps**2 * np.exp(-0.5 * ((u - u[:, None]) / width) ** 2)
     variances, modes = np.linalg.eigh(covariance + alone**2 * np.eye(len(u)) + _FLUX**2)
     return np.asarray(modes * np.sqrt(variances))
@@ -49,18 +49,17 @@ class ColourModel:
         self.size = len(self._regions) * len(u) + 2 * len(nodes) ** 2
 
     def logarithm(self, numbers: Array) -> Array:
-        """(C, size, size)."""
+        """ln(x_c / x), of shape (C, size, size), for a vector of `self.size` numbers."""
         spectra, nodes = np.split(numbers, [len(self._regions) * len(self._u)])
         fields = self._freedom * (self._spread @ nodes.reshape(2, self._spread.shape[1], -1) @ self._spread.T)
         total = np.tensordot(self._fields.T.astype(np.float32), fields.astype(np.float32), 1)
-        for region, root, spectrum in zip(
-            self._regions, self._roots, spectra.reshape(-1, len(self._u)), strict=True
-        ):
+        spectra = spectra.reshape(-1, len(self._u))
+        for region, root, spectrum in zip(self._regions, self._roots, spectra, strict=True):
             total[:, region] += (root @ spectrum)[:, None]
         return total
 
     def transpose(self, cube: Array, power: int = 1) -> Array:
-        """Of `logarithm`, with its factors raised to a `power`."""
+        """Apply the transpose of `logarithm` to a `cube`. A `power` of 2 squares its factors."""
         spectra = [
             (root**power).T @ cube[:, region].sum(axis=1)
             for region, root in zip(self._regions, self._roots, strict=True)
@@ -79,16 +78,13 @@ class ColourFit:
 
 
 def fit_colour(problem: Problem, estimate: ImageEstimate, last: ColourFit | None, varying: bool) -> ColourFit:
-    """The most probable colour of the guide's image, sought from the `last` one. s is 0 unless `varying`."""
+    """The most probable colour of the estimate's image, sought from the `last`. s is 0 unless `varying`."""
     model, image = ColourModel(problem.sky.wavelengths, estimate, varying), estimate.image.astype(np.float32)
-    data, start = (
-        problem.cube_term(image * np.asarray(problem.colour)),
-        np.zeros(model.size) if last is None else last.numbers,
-    )
+    data = problem.cube_term(image * np.asarray(problem.colour))
+    start = np.zeros(model.size) if last is None else last.numbers
     # Roughly each pixel's share of the information, which sets the size of each number's steps.
-    information = (
-        np.pi * estimate.fwhm**2 / 4 * estimate.scales.sensitivity * image * ndimage.uniform_filter(image, 3)
-    )
+    area = np.pi * estimate.fwhm**2 / 4
+    information = area * estimate.scales.sensitivity * image * ndimage.uniform_filter(image, 3)
     count = len(problem.sky.wavelengths)
     step = (1 + model.transpose(np.broadcast_to(information / count, (count, *image.shape)), 2)) ** -0.5
 

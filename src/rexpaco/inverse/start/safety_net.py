@@ -25,19 +25,19 @@ _MOSTLY_SKY = 0.5  # it does if least squares leaves less of the cost than this;
 _ABOVE_TROUGH = 1.4  # times the deepest trough, which shows how far the speckles' tails reach
 _OUTLINE = 2.0  # S/N down to which the light is followed from its peak
 _LACKING = 1 / 3  # share of our image's own detail nearby; less is a misfit of sky that was found
-_NEARBY = 2.0  # FWHM
+_NEARBY = 2.0  # FWHM within which that detail is sought
 
 
 @dataclass(frozen=True, eq=False)
 class Unexplained:
-    """Maps (size, size), which are 0 where nothing is lacking."""
+    """The light that an image lacks, as maps (size, size) that are 0 where it lacks none."""
 
     snr: Array  # in the classical image that shows it best
     image: Array  # a rough estimate of it, in the image's units
 
 
 def _level_and_noise(classical: ClassicalImage, usable: Array, sky: SkyGrid) -> tuple[Array | float, Array]:
-    """What starlight alone gives on the ring of each pixel, and its σ, which is infinite unless `usable`."""
+    """The level and the σ of a classical image on each pixel's ring. σ is infinite unless `usable`."""
     level: Array | float = 0.0
     if classical.nulls:
         power = np.mean(np.square(classical.nulls, dtype=float), axis=0)
@@ -60,7 +60,7 @@ def _snr(classical: ClassicalImage, usable: Array, sky: SkyGrid) -> Array:
 def _lacking(
     classical: ClassicalImage, image: Array, taken: Array, usable: Array, sky: SkyGrid
 ) -> Unexplained:
-    """What `image` lacks. The `classical` image is of frames without it and without the light `taken`."""
+    """The light that `image` lacks, by a `classical` reduction of the frames less `image` and `taken`."""
     level, sigma = _level_and_noise(classical, usable, sky)
     left = classical.left - level
     trough = np.min(left / sigma)
