@@ -45,7 +45,7 @@ def _spread(forces: Array, stiffness: Array, low: Array, high: Array) -> None:
 def _edge_preserving(
     x: Array, weight: Array, epsilon: float, metric: Array, gradient: Array, stiffness: Array
 ) -> float:
-    """Return the cost, add its gradient to `gradient`, and overwrite `stiffness`."""
+    """Return the weighted Eq. (16), add its gradient to `gradient`, and overwrite `stiffness`."""
     size = len(x)
     forces, squares, cost = np.zeros((3, size + 1)), np.empty(size - 1), 0.0
     for row in range(size - 1):
@@ -95,7 +95,12 @@ def isotropic_metric(size: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ImagePenalty:
-    """Σ smooth (√(ΔxᵀMΔx + ε²) − ε) + Σ sparse x + ½ Σ bending (∇²x)², with weights for each pixel."""
+    """The regularisation R(x) of Eq. (18), with a μ for each pixel and a term of our own.
+
+    Σ smooth (√(ΔxᵀMΔx + ε²) − ε)    Eq. (16) less a constant, where the paper's M is I
+    + Σ sparse x                     Eq. (17), which is the ℓ1 norm since x ≥ 0
+    + ½ Σ bending (∇²x)²             not in the paper
+    """
 
     smooth: Array  # (size, size)
     sparse: Array  # (size, size)
@@ -104,11 +109,11 @@ class ImagePenalty:
     bending: Array | None = None  # (size, size)
 
     def scaled(self, smooth: float | Array, sparse: float | Array) -> "ImagePenalty":
-        """With `smooth` and `sparse` multiplied."""
+        """The penalty with its two weights multiplied by these numbers or maps."""
         return replace(self, smooth=smooth * self.smooth, sparse=sparse * self.sparse)
 
     def __call__(self, image: Array) -> tuple[float, Array]:
-        """The value and the gradient."""
+        """R(`image`) and its gradient, which is the last two terms of Eq. (A.1)."""
         gradient = self.sparse.copy()
         value = _edge_preserving(
             image, self.smooth, self.epsilon, self.metric, gradient, np.zeros_like(image)

@@ -54,7 +54,7 @@ def relative_change(new: Array, old: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Minimise data(x) + penalty(x) over x ≥ `lower`, with x = 0 outside `support`."""
+    """Eq. (2) and Eq. (3): minimise data(x) + penalty(x) over x ≥ `lower`, with x = 0 outside `support`."""
 
     data: DataTerm
     penalty: Penalty
@@ -102,7 +102,7 @@ def _add(target: Array, factor: float, source: Array, free: Array) -> None:
 
 
 def _remembered(step: Array, change: Array) -> tuple[Array, Array, float]:
-    """Each scaled to fit float32, which halves the largest store, and the ratio of their sizes."""
+    """A step and its change of gradient, each scaled to fit float32, and the ratio of their scales."""
     size, other = (float(abs(values).max()) or 1.0 for values in (step, change))
     return (
         np.asarray(step / size, np.float32).ravel(),
@@ -128,6 +128,7 @@ def _direction(
 
 
 def _line_search(objective: Objective, point: _Point, direction: Array) -> tuple[_Point, float] | None:
+    """Shorten the step until the cost falls enough (Armijo). Returns the point and the length, or None."""
     length = 1.0
     for _ in range(_MOST_BACKTRACKS):
         trial = _evaluate(objective, np.maximum(point.x + length * direction, objective.lower))
@@ -139,7 +140,7 @@ def _line_search(objective: Objective, point: _Point, direction: Array) -> tuple
 
 
 def minimise(objective: Objective, start: Array, stop: Stop) -> Solution:
-    """Descend from `start`, which is not changed."""
+    """Minimise the `objective` from `start`, which is not changed, as in the paper's Appendix A."""
     point, preconditioner = _evaluate(objective, start * objective.support), objective.preconditioner
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     costs, changes, gain, sensitivity = [point.cost], [1.0], _FIRST_GAIN, preconditioner.sensitivity.ravel()

@@ -1,6 +1,7 @@
-"""The work on each patch. Matrices are float32; sums over them are float64.
+"""The compiled loops over patches. Matrices are float32; sums over them are float64.
 
-`residuals` are U (T, N), in units of each pixel's σ. A patch's K pixels, at some `times`, give S = UᵀU / T.
+`residuals` are U (T, N), in units of each pixel's σ. A patch's K pixels at the chosen `times` are its
+`samples` (T, K), and give S = UᵀU / T, Eq. (8). `space`, `per_pixel` and `arguments` are scratch memory.
 """
 
 import numpy as np
@@ -29,7 +30,10 @@ def _mean_squares(samples: Array, out: Array) -> Array:
 
 @kernel
 def shrinkage_factor(squares: float, trace: float, diagonal_squares: float, frames: int) -> float:
-    """The paper's ρ from tr(S²), tr(S) and Σ Sₖₖ², clipped to [0, 1]."""
+    """Eq. (12): ρ = (tr S² + tr² S − 2 Σ Sₖₖ²) / ((T + 1) (tr S² − Σ Sₖₖ²)), clipped to [0, 1].
+
+    `squares` is tr S², `trace` is tr S, `diagonal_squares` is Σ Sₖₖ², and `frames` is T.
+    """
     off_diagonal = squares - diagonal_squares
     if off_diagonal <= 1e-6 * squares:
         return 1.0
@@ -55,7 +59,7 @@ def _shrinkage(samples: Array, space: Array, per_pixel: Array, arguments: Array)
 def patch_shrinkage(
     residuals: Array, times: Array, inverse_sigma: Array, patches: Patches, out: Array
 ) -> None:
-    """ρ of each patch. It is defined in the cube's units, so `inverse_sigma` is undone."""
+    """Put each patch's ρ in `out`. Eq. (12) holds in the cube's units, so `inverse_sigma` is undone."""
     (runs, all_edges, largest), frames, first = patches, len(times), 0
     batch, space = new_batch(frames, patches), new_space(min(frames, largest))
     per_pixel, arguments = np.empty(len(batch) // frames, np.float32), scratch()
@@ -77,7 +81,10 @@ def patch_shrinkage(
 def _decorrelate(
     samples: Array, gain: float, factor: float, out: Array, space: Array, arguments: Array
 ) -> float:
-    """Put factor W (I + gain WᵀW)⁻¹ in `out`, and return that matrix's log det, in the smaller of T and K."""
+    """Put `factor` U (I + `gain` UᵀU)⁻¹ in `out`, and return log det (I + `gain` UᵀU).
+
+    The matrix that is inverted is K × K or, by Woodbury's identity, T × T: whichever is smaller.
+    """
     frames, size = samples.shape
     matrix = padded(min(frames, size), space)
     gram_matrix(samples, size <= frames, gain, matrix, arguments)
@@ -90,7 +97,10 @@ def _decorrelate(
 def _default_cost(
     samples: Array, rho: float, weight: float, out: Array, space: Array, arguments: Array
 ) -> float:
-    """T / (2 (1 − ρ)) log det((1 − ρ) S + ρ I) less a constant. Its gradient is Ĉ⁻¹U."""
+    """Our cost, T / (2 (1 − ρ)) log det((1 − ρ) S + ρ I) less a constant. Its gradient goes in `out`.
+
+    That gradient is Ĉ⁻¹U, as in Eq. (A.1), so one minimisation reaches Algorithm 1's fixed point.
+    """
     if rho <= _DIAGONAL:
         log_det = _decorrelate(samples, (1 - rho) / (rho * len(samples)), weight / rho, out, space, arguments)
         return len(samples) / (2 * (1 - rho)) * log_det
@@ -105,7 +115,10 @@ def _default_cost(
 def _joint_cost(
     samples: Array, rho: float, weight: float, out: Array, space: Array, per_pixel: Array, arguments: Array
 ) -> float:
-    """T / 2 log det(W ⊙ S) less a constant: the cost of Algorithm 2. Its gradient is (W ⊙ Ĉ⁻¹)U."""
+    """Algorithm 2's cost, Eq. (15), less a constant: T / 2 log det Ĉ. Its gradient is (W ⊙ Ĉ⁻¹)U.
+
+    Ĉ = W ⊙ S, Eq. (10), minimises the cost for each image, Eq. (C.4), and makes its trace term constant.
+    """
     (frames, size), cost, diagonal = samples.shape, 0.0, per_pixel[1]
     inverse_sigma, gain = _mean_squares(samples, per_pixel[0]), (1 - rho) / (rho * frames)
     for k in range(size):
@@ -159,7 +172,7 @@ def patch_cost(
 def patch_chi_square(
     residuals: Array, times: Array, patches: Patches, shrinkage: Array, others: Array
 ) -> float:
-    """Σ uᵀĈ⁻¹u of `others` (T, N), with the Ĉ of `residuals`."""
+    """Σ uᵀĈ⁻¹u of `others` (T, N), with the Ĉ of `residuals`: the first term of Eq. (23)."""
     (runs, all_edges, largest), frames, first, total = patches, len(times), 0, 0.0
     batch, space = new_batch(frames, patches), new_space(largest)
     second, arguments = new_batch(frames, patches), scratch()

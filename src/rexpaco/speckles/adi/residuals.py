@@ -22,6 +22,7 @@ def _standardise(
     first: int,
     stop: int,
 ) -> None:
+    """The loop of `Residuals.standardise`, for the pixels from `first` to `stop`. `share` is 1 / Σₜ w."""
     means = np.empty(_STRIP, np.float32)
     for start in range(first, stop, _STRIP):
         end = min(start + _STRIP, stop)
@@ -47,6 +48,7 @@ def _standardise(
 def _transpose(
     gradient: Array, weights: Array, order: Array, share: Array, inverse_sigma: Array, first: int, stop: int
 ) -> None:
+    """The loop of `Residuals.adjoint`, for the pixels from `first` to `stop`."""
     totals = np.empty(_STRIP, np.float32)
     for start in range(first, stop, _STRIP):
         end = min(start + _STRIP, stop)
@@ -83,7 +85,10 @@ def _flat(cube: Array) -> Array:
 
 
 class Residuals:
-    """U = √w · (r − model − m) / σ, where m is the weighted temporal mean of r − model."""
+    """The residuals of Eq. (9), weighted and standardised: U = √w (r − model − m) / σ, for each of N pixels.
+
+    `model` is A x, m is the weighted temporal mean of r − model, Eq. (6), and w are the robust weights.
+    """
 
     def __init__(self, cube: Array, weights: Array, white: bool = False, order: Array | None = None) -> None:
         """`cube` is r and `weights[order]` w, both (T, y, x). With `white`, all pixels share one σ."""
@@ -97,17 +102,17 @@ class Residuals:
 
     @property
     def weights(self) -> Array:
-        """w (T, y, x)."""
+        """The weights w (T, y, x), from 0 to 1."""
         return self._weights[self._order] if self._reordered else self._weights
 
     def with_cube(self, cube: Array, order: Array | None = None, white: bool = False) -> "Residuals":
-        """For other pixel values. If they are in another `order`, the weights follow."""
+        """The residuals of other pixel values. If they are in another `order`, the weights follow."""
         if self._reordered:
             order = self._order if order is None else self._order[order]
         return Residuals(np.ascontiguousarray(cube, np.float32), self._weights, white, order)
 
     def mean(self, frames: Array) -> Array:
-        """The weighted temporal mean."""
+        """The weighted temporal mean (y, x) of `frames` (T, y, x). That of r − A x is m, Eq. (6)."""
         total = np.zeros(frames.shape[1:], np.result_type(frames, self._weights))
         for frame, t in zip(frames, self._order, strict=True):
             total += frame * self._weights[t]

@@ -12,6 +12,7 @@ _CHUNK = 50_000  # pixels
 
 @kernel
 def _analyse(frames: Array, gain: Array, order: Array, starts: Array, waves: Array, sums: Array) -> None:
+    """Put in `sums` the overlap of `gain` × each frame with each of the `waves`, ring by ring."""
     (count, size), width, arguments = frames.shape, waves.shape[1], scratch()
     in_rings = np.empty((count, size), np.float32)
     for t in range(count):
@@ -26,6 +27,7 @@ def _analyse(frames: Array, gain: Array, order: Array, starts: Array, waves: Arr
 
 @kernel
 def _subtract(sums: Array, gain: Array, order: Array, starts: Array, waves: Array, frames: Array) -> None:
+    """Subtract from each frame `gain` × the `waves`, in the amounts that `sums` gives for each ring."""
     (count, size), width, arguments = frames.shape, waves.shape[1], scratch()
     in_rings = np.empty((count, size), np.float32)
     for ring in range(len(sums)):
@@ -44,7 +46,7 @@ def _waves(profiles: dict[int, Array]) -> list[tuple[int, np.float32]]:
 
 
 class PixelModes:
-    """For pixels at this `radius` and `azimuth`, and each order's `profiles` (K, R) on whole radii.
+    """B as a dense matrix, for pixels at this `radius` and `azimuth` and each order's `profiles` (K, R).
 
     A `gain` (N,) is given in the pixels' `order`.
     """
@@ -76,7 +78,10 @@ class PixelModes:
 
 
 class RingModes:
-    """The same for many modes, by the frames' harmonics on rings. Modes of zeros fill each wave up."""
+    """As `PixelModes`, but through the frames' harmonics on rings, which is quicker for many modes.
+
+    Every wave is given as many modes as the fullest, by adding modes of zeros.
+    """
 
     def __init__(self, radius: Array, azimuth: Array, profiles: dict[int, Array]) -> None:
         waves, radii = _waves(profiles), next(iter(profiles.values())).shape[1]
@@ -119,6 +124,6 @@ class RingModes:
 
 
 def halo_modes(radius: Array, azimuth: Array, profiles: dict[int, Array]) -> PixelModes | RingModes:
-    """Whichever is quicker."""
+    """The modes in whichever of the two forms is quicker for their number."""
     count = sum(len(profiles[m]) for m, _ in _waves(profiles))
     return (PixelModes if count <= _FEW else RingModes)(radius, azimuth, profiles)
