@@ -82,7 +82,7 @@ def fit(problem: Problem, pilot: ImageEstimate, mu: Mu) -> ImageFit:
         return adapt(problem, pilot, mu, stop)
     empty, penalty = replace(pilot, image=problem.sky.zeros()), priors.paper_penalty(pilot.scales).scaled(*mu)
     if method.algorithm == "joint":
-        # Algorithm 2 minimises Eq. (15) once. Its ρ comes from the raw frames: Eq. (14a) and Eq. (14b).
+        # Algorithm 2 minimises Eq. (15) once. Its ρ comes from the m and S of the raw frames, Eq. (14).
         return descend(problem, empty, penalty, stop, Cost.ALGORITHM_2)
     return _algorithm_1(problem, empty, penalty, stop)
 
