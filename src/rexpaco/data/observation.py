@@ -11,7 +11,7 @@ from rexpaco._numerics.arrays import Array
 from rexpaco._numerics.size_limits import REFERENCE_FRAMES
 from rexpaco.data.channels.array_input import prepare_arrays
 from rexpaco.data.channels.preparation import Prepared
-from rexpaco.data.channels.wavelengths import median_channel as median_channel
+from rexpaco.data.channels.wavelengths import median_channel
 from rexpaco.data.references.library import Library
 from rexpaco.optics.angles import rotation_span
 from rexpaco.optics.geometry import Geometry
@@ -26,7 +26,7 @@ _STAR_SHARPNESS = 8.0  # and at least this many times the median within two FWHM
 class Observation:
     """One night's T frames, checked and masked, with their geometry and calibrations.
 
-    It holds the data r of the paper's model r = A x + f (equation 1), and all that defines A. Build one with
+    It holds the data r of the model r = A x + f of Eq. (1), and all that defines A. Build one with
     `Observation.from_arrays` or `load_observation`: the constructor checks nothing.
 
     Attributes

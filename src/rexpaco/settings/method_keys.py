@@ -56,7 +56,7 @@ class Grid(Section):
     Parameters
     ----------
     smooth, sparse : sequence of float
-        μ_smooth and μ_ℓ1 of the paper's Eq. 18. Every pair is reconstructed.
+        μ_smooth and μ_ℓ1 of the paper's Eq. (18). Every pair is reconstructed.
     units : {"data", "physical"}
         Multiples of a scale that is measured on the data, or the paper's μ itself.
     criterion : {"bootstrap", "sure"}

@@ -26,7 +26,7 @@ _ON_DISK = 0.05  # share of the true peak above which a pixel counts in the N-RM
 
 
 def nrmse(image: Array, truth: Array, region: Array) -> float:
-    """Return ‖image − truth‖ / ‖truth‖ over `region` (the paper's Eq. 19). NaN pixels count as zero."""
+    """Return ‖image − truth‖ / ‖truth‖ over `region`, Eq. (19). NaN pixels count as zero."""
     return float(np.linalg.norm(np.nan_to_num(image[region]) - truth[region]) / np.linalg.norm(truth[region]))
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.observation import Observation, median_channel
+from rexpaco.data.channels.wavelengths import median_channel
+from rexpaco.data.observation import Observation
 from rexpaco.data.references.library import Library
 from rexpaco.formats.output.hdf5_output import Product, make_product, open_product
 from rexpaco.optics.psf.varying_psf import Variation

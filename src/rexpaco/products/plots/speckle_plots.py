@@ -14,7 +14,7 @@ from rexpaco.products.plots.canvas import DIVERGING, Canvas, upper_level
 def plot_covariances(
     canvas: Canvas, statistics: dict[str, Array], center: list[float], covariance: Callable[[int], Array]
 ) -> Figure:
-    """Map the shrinkage ρ (the paper's Eq. 12), and show the sample covariances of three patches."""
+    """Map the shrinkage ρ of Eq. (12), and show the sample covariances of three patches."""
     if "patch_pixels" not in statistics:
         figure, axes = canvas.figure(1, 1)
         axes[0, 0].text(0.5, 0.5, "The field does not turn steadily: there are no patches", ha="center")

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rexpaco._numerics.arrays import Array
-from rexpaco.data.observation import Observation, median_channel
+from rexpaco.data.channels.wavelengths import median_channel
+from rexpaco.data.observation import Observation
 from rexpaco.optics.operators.rescaling import Rescaling
 from rexpaco.optics.operators.spectral_model import Band, Padding
 from rexpaco.optics.psf.varying_psf import Psf
