@@ -6,9 +6,8 @@ from benchmarks.common import load_case, on_all_cores, print_table, score
 from rexpaco import Method, Source, find_planets, reconstruct, separate_sources
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco.analysis.injections.simulate import with_planet
-from rexpaco.analysis.planets.fitting.characterise import characterise
+from rexpaco.analysis.planets.fitting.characterise import AdiFit
 from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
-from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.inverse.problem import Problem
 from rexpaco.speckles.adi.residuals import Residuals
 from rexpaco.speckles.adi.robust import sample_weights
@@ -30,9 +29,7 @@ def calibration() -> None:
 
 def _recovered_snr(planet: Source) -> float:
     observation = with_planet(load_case("nine/empty")[0], planet)
-    snr = paco_maps(
-        AdiPaco(observation.geometry, Residuals(observation.cube, sample_weights(observation)))
-    ).snr
+    snr = AdiPaco(observation.geometry, Residuals(observation.cube, sample_weights(observation))).maps.snr
     return float(snr[len(snr) // 2 + round(planet.y), len(snr) // 2 + round(planet.x)])
 
 
@@ -54,7 +51,7 @@ def contrast_curve() -> None:
 
 def _pulls(planet: Source) -> Array:
     named = Source(planet.x + 0.7, planet.y - 0.5)
-    found = characterise(
+    found = AdiFit.characterise(
         Problem.of(with_planet(load_case("nine/empty")[0], planet), Method()).blocks[0], named
     )
     turn = np.deg2rad((found.source.position_angle - planet.position_angle + 180) % 360 - 180)

@@ -10,7 +10,6 @@ from rexpaco import Observation, Source, load_observation
 from rexpaco._numerics.arrays import Array, radii, resize_centred
 from rexpaco.analysis.injections.peers import classical_adi, pca
 from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
-from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.speckles.adi.residuals import Residuals
 from rexpaco.speckles.adi.robust import sample_weights
 
@@ -49,7 +48,7 @@ def fast_paco() -> None:
 
     def ours() -> None:
         paco = AdiPaco(observation.geometry, Residuals(observation.cube, sample_weights(observation)))
-        maps["ours"] = resize_centred(paco_maps(paco).snr, _CROP + 1)[:-1, :-1]
+        maps["ours"] = resize_centred(paco.maps.snr, _CROP + 1)[:-1, :-1]
 
     def theirs(cube: Array, angles: Array) -> None:
         # It wants the FWHM and the pixel scale in arcseconds. Its patch's radius is the FWHM's whole pixels.

@@ -9,10 +9,8 @@ from rexpaco import Grid, InputError, Method, Source, find_planets, reconstruct,
 from rexpaco._numerics.arrays import radii
 from rexpaco.analysis.injections.scenes import built_in_scene, inject
 from rexpaco.analysis.injections.simulate import simulate_speckles
-from rexpaco.analysis.planets.fitting.characterise import characterise
-from rexpaco.analysis.planets.fitting.long_points import LongPointModel
+from rexpaco.analysis.planets.fitting.characterise import AdiFit, LongPointModel
 from rexpaco.analysis.planets.paco.adi_paco import AdiPaco
-from rexpaco.analysis.planets.paco.detection import paco_maps
 from rexpaco.inverse.problem import Problem
 from rexpaco.optics.operators.forward import blur
 from rexpaco.optics.points import PointModel
@@ -73,7 +71,7 @@ def test_maps_agree_with_a_literal_evaluation(step, tolerance):
     paco, half = paco_of(observation), observation.sky_size // 2
     places = [(x, y) for x in range(-8, 9, 2) for y in range(-8, 9, 2) if 3 < np.hypot(x, y) < 10]
     expected = np.array([literal_sums(observation, x, y, step) for x, y in places])
-    maps = paco.maps([observation.angles])[0]
+    maps = paco.sums([observation.angles])[0]
     found = np.array([maps[:, half + y, half + x] for x, y in places])
     np.testing.assert_allclose(found[:, 0], expected[:, 0], rtol=tolerance)
     np.testing.assert_allclose(
@@ -92,7 +90,7 @@ def test_an_injection_gives_the_sums_of_a_cube_with_that_planet(small_stars, seq
     planets, half = [Source(9, -12, 3e-4), Source(-20, 15, 1e-4)], star.sky_size // 2  # one leaves the frame
     found = paco_of(star).injector(planets)(np.array([planet.contrast for planet in planets]))
     for planet, sums in zip(planets, found, strict=True):
-        maps = paco_of(with_planets(star, planet)).maps([star.angles])[0]
+        maps = paco_of(with_planets(star, planet)).sums([star.angles])[0]
         np.testing.assert_allclose(sums, maps[:, half + planet.y, half + planet.x], rtol=0.02)
 
 
@@ -110,7 +108,7 @@ def test_a_fit_on_a_crop_is_that_on_whole_frames(monkeypatch):
     block, fits = Problem.of(with_planets(star, planet), Method()).blocks[0], []
     for share in (1, 0):
         monkeypatch.setattr("rexpaco.analysis.planets.fitting.characterise._SMALL", share)
-        fits.append(characterise(block, Source(31, 25)))
+        fits.append(AdiFit.characterise(block, Source(31, 25)))
     cropped, whole = ([*astuple(fit.source), fit.contrast_error, fit.radial_error] for fit in fits)
     assert cropped == pytest.approx(whole, rel=2e-3)
     assert whole[:3] == pytest.approx(astuple(planet), rel=0.1)
@@ -118,7 +116,7 @@ def test_a_fit_on_a_crop_is_that_on_whole_frames(monkeypatch):
 
 def test_snr_of_independent_speckles_has_a_gaussian_tail(small_stars):
     """The map is divided by its spread, which fixes neither its mean nor its tails."""
-    snr = np.array([paco_maps(paco_of(star)).snr for star in small_stars])
+    snr = np.array([paco_of(star).maps.snr for star in small_stars])
     radius = radii(snr.shape[1:])
     snr = snr[:, (radius > 7) & (radius < 21)]
     assert abs(snr.mean()) < 0.1
@@ -130,7 +128,7 @@ def test_snr_of_independent_speckles_has_a_gaussian_tail(small_stars):
 @pytest.mark.parametrize("sequence", ["two rolls", "unequal rolls", "slow"])
 def test_speckles_alone_give_no_detection(small_stars, sequence):
     for star in small_stars[:4]:
-        assert np.nanmax(paco_maps(paco_of(replace(star, angles=SEQUENCES[sequence]))).snr) < 5
+        assert np.nanmax(paco_of(replace(star, angles=SEQUENCES[sequence])).maps.snr) < 5
 
 
 @pytest.mark.parametrize(
@@ -160,7 +158,7 @@ def test_limits_on_rolls_are_true(small_stars, sequence):
     search = find_planets(star)
     for separation, limit in zip(search.separations[2:4], search.contrast_limits[2:4], strict=True):
         planets = [Source.at(separation, angle, limit) for angle in (20, 110, 200, 290)]
-        found = [paco_maps(paco_of(with_planets(star, planet))).snr_at(planet) for planet in planets]
+        found = [paco_of(with_planets(star, planet)).maps.snr_at(planet) for planet in planets]
         assert np.mean(found) == pytest.approx(5, abs=1.2)
 
 
@@ -200,7 +198,7 @@ def test_a_planet_on_the_contrast_curve_has_snr_5(star):
     for angle in range(0, 360, 45):
         planet = Source.at(search.separations[4], angle + 10, search.contrast_limits[4])
         found.append(
-            paco_maps(paco_of(with_planets(star, planet))).snr[half + round(planet.y), half + round(planet.x)]
+            paco_of(with_planets(star, planet)).maps.snr[half + round(planet.y), half + round(planet.x)]
         )
     assert np.mean(found) == pytest.approx(5, abs=1)
 
@@ -219,7 +217,7 @@ def test_injections_confirm_the_error_bars(star):
     pulls = []
     for angle in range(5, 360, 30):
         planet = Source.at(18.4, angle, 3e-4)
-        found = characterise(
+        found = AdiFit.characterise(
             Problem.of(with_planets(star, planet), Method()).blocks[0], Source(planet.x + 1, planet.y - 0.5)
         )
         pulls += [

@@ -10,8 +10,8 @@ from astropy.io import fits
 from rexpaco import Grid, InputError, Observation, find_planets, load_observation, reconstruct
 from rexpaco._numerics.arrays import radii
 from rexpaco.analysis.planets.candidates import search_planets
-from rexpaco.analysis.planets.fitting.characterise import characterise
-from rexpaco.analysis.planets.passes import first_pass
+from rexpaco.analysis.planets.fitting.characterise import AdiFit
+from rexpaco.analysis.planets.kinds import start_search
 from rexpaco.optics.points import Source
 from rexpaco.settings import Method
 from tests.helpers import PSF, make_observation, speckles, star_frames
@@ -118,7 +118,7 @@ def test_romans_planet_is_measured_on_its_dust_within_the_field_stop(shared, epo
 
 def test_a_point_behind_a_field_stop_has_no_contrast_and_no_limit():
     observation = make_observation(shape=(41, 41), transmission=1.0 * (radii((41, 41)) < 8))
-    measured = characterise(first_pass(observation, Method()).block, Source(16, 0))
+    measured = AdiFit.characterise(start_search(observation, Method()).block, Source(16, 0))
     assert (measured.source.contrast, measured.contrast_error, measured.snr) == (0, np.inf, 0)
 
 

@@ -265,7 +265,7 @@ def test_a_changed_input_reruns_what_depends_on_it_even_if_it_looks_older(survey
         (
             "analysis/planets/paco/adi_paco.py",
             "CHANGED = 1",
-            {"diagnose", "unmix", "plot_unmixing", *SEARCH, *PAGES},
+            {"unmix", "plot_unmixing", *SEARCH, *PAGES},
         ),
         (
             "inverse/selection/best_point.py",

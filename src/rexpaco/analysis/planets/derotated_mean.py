@@ -10,7 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from rexpaco._numerics.arrays import MAD_TO_SIGMA, Array, radii
-from rexpaco.analysis.planets.paco.detection import local_maxima, ring_scatter, small_sample_penalty
+from rexpaco.analysis.planets.paco.detection import (
+    LEAST_COVERAGE,
+    local_maxima,
+    ring_scatter,
+    small_sample_penalty,
+)
 from rexpaco.optics.geometry import Geometry
 from rexpaco.optics.operators.rotation import sum_derotated, to_detector
 from rexpaco.optics.points import Source
@@ -18,22 +23,22 @@ from rexpaco.optics.rolls import echoes
 from rexpaco.speckles.adi.residuals import Residuals
 
 _BAND = (0.25, 1.0)  # FWHM; Gaussian σ that smooth the pixels' noise, and that take off the halo
-_LEAST_COVERAGE = 0.25
 _REACH = 2.0  # FWHM, within which a shape is judged
 _STEP = 0.05  # pixels, of the differences that give slopes
-_MOST_TRIED = 5
+_MOST_TRIED = 5  # peaks whose shapes are fitted
 _RING_SAMPLES = 1000  # enough for a median, and bounds the memory far from the star
 _MOST_EXCESS = 0.25  # the ansa of a ring two FWHM across leaves 0.3, and wider ones more
 _SPECKLE_PEAK = 6.0  # the highest speckle beside a place, over the flicker
+# On rolls, where speckles last: the most excess over the flicker, over the noise, and over the peak.
 _LOOSE_SPECKLE_PEAK, _LOOSE_NOISE_PEAK, _LOOSE_EXCESS = 15.0, 3.0, 0.6
-_LEAST_NOISE = 1e-4
+_LEAST_NOISE = 1e-4  # of a source's peak; a floor, since it is divided by
 
 
 @dataclass(frozen=True)
 class Shape:
     """The point source that best fits a place. Levels are in units of that source's peak."""
 
-    source: Source  # its position alone
+    source: Source  # with no contrast
     excess: float  # the most light left beside it
     noise: float  # scatter of what is left all round its ring
     penalty: float  # for the few samples on that ring
@@ -64,7 +69,7 @@ class DerotatedMean:
         frames *= residuals.weights
         pose = (geometry.center, geometry.sky_size)
         weight = sum_derotated(residuals.weights, geometry.angles, *pose)
-        self._seen = weight > _LEAST_COVERAGE * weight.max()
+        self._seen = weight > LEAST_COVERAGE * weight.max()
         order = np.argsort(geometry.angles % 360, kind="stable")
         even, odd = (
             sum_derotated(frames[half], geometry.angles[half], *pose) / np.where(self._seen, weight, np.inf)

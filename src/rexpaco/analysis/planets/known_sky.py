@@ -1,7 +1,4 @@
-"""What the image knows of one night's sky: its disk, and its point sources, which are fitted with that disk.
-
-The search for planets is made on the frames without both.
-"""
+"""The search for planets in one night's frames, less the disk and points that a reconstruction has found."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,8 +14,7 @@ from rexpaco.analysis.planets.candidates import PlanetSearch, search_planets
 from rexpaco.analysis.planets.fitting.characterise import Measurement
 from rexpaco.analysis.planets.fitting.point_spectra import channels_without
 from rexpaco.analysis.planets.fitting.with_disk import SourcesOnDisk, with_disk_errors
-from rexpaco.analysis.planets.paco.detection import local_maxima
-from rexpaco.analysis.planets.passes import distance
+from rexpaco.analysis.planets.paco.detection import is_apart, local_maxima
 from rexpaco.analysis.planets.rows import measurement_of
 from rexpaco.analysis.rings.known_scene import scene_of
 from rexpaco.analysis.rings.subtraction import without_sources
@@ -33,8 +29,8 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.optics.sky_grid import SkyGrid
 
-_ROUNDS = 5
-_MOST_POINTS, _MOST_BUMPS = 10, 6
+_ROUNDS = 5  # of fitting the points and the disk in turn
+_MOST_POINTS, _MOST_BUMPS = 10, 6  # that are fitted: secure points, and bumps of the secure disk
 _APART = 2.0  # FWHM; the dark rim of a point makes a bump of the disk that lies nearer to it
 _FALLS_TO = 0.8  # share of a peak that the image may keep, a FWHM away
 _WORTH_A_FIT = 3.0  # a bump over the error of the disk beneath it, and over the image's noise
@@ -42,7 +38,7 @@ _WORTH_A_FIT = 3.0  # a bump over the error of the disk beneath it, and over the
 
 @dataclass(frozen=True, eq=False)
 class KnownSky:
-    """A reconstruction. Images are (size, size); with joint channels they are of the channels' mean."""
+    """What the search uses of a reconstruction. Images are (size, size), of the mean of any channels."""
 
     image: Array  # x̂
     secure: Array  # reblurred, with only the secure features
@@ -52,7 +48,7 @@ class KnownSky:
 
     @classmethod
     def of(cls, result: Reconstruction, problem: Problem) -> "KnownSky":
-        """The `result` must be of the `problem`'s frames."""
+        """Refuses a `result` whose shape is not that of the `problem`'s sky."""
         sky = problem.sky
         if result.image.shape[-2:] != sky.shape or result.wavelengths.size != len(sky.psfs):
             raise InputError(
@@ -89,7 +85,7 @@ def _bumps(night: Problem, image: Array, sky: KnownSky, points: list[Source]) ->
     found = list[Source]()
     for y, x in local_maxima(rise, fwhm, 1 / fwhm**2)[:_MOST_BUMPS]:
         place = Source(x - half, y - half)
-        if any(distance(place, other) <= _APART * fwhm for other in found):
+        if not is_apart(place, found, _APART * fwhm):
             continue
         (beneath,) = carry_across(image, night.support, [place], fwhm, 1.0)[1]
         if beneath.excess > _WORTH_A_FIT * max(beneath.error, noise[y, x]):
@@ -104,7 +100,7 @@ def _is_a_point(bump: Measurement, image: Array, fwhm: float) -> bool:
 
 
 def _disks_colour(colour: Array, image: Array, places: list[Source], fwhm: float) -> Array:
-    """The image gives a point a spectrum of its own. The disk beneath has that of the disk around."""
+    """The `colour` (C, size, size), with that of the disk around each place instead of the point's own."""
     near = _near(places, image.shape, WIDE * fwhm)
     weights = ndimage.gaussian_filter(image * ~near, 2 * fwhm)
     around = ndimage.gaussian_filter(colour * (image * ~near), (0, 2 * fwhm, 2 * fwhm))
@@ -128,9 +124,9 @@ def _fit(
 def _without(
     observation: Observation, night: Problem, disk: Array, colour: Array | None, sources: list[Measurement]
 ) -> Observation:
-    """The `disk` is on the sky grid, and the `sources` in the night's own pixels.
+    """The frames less the `disk`, which is on the sky grid, and the `sources`, in the night's own pixels.
 
-    Both are in the grid's unit, as is whatever is then found in these frames.
+    Both are in the grid's unit of flux, as is whatever is then found in these frames.
     """
     sky, factor = night.sky, night.blocks[0].magnification
     planes = disk[None] if colour is None else disk * colour[night.of_kind(SdiBlock)[0].channels]
@@ -143,14 +139,14 @@ def _without(
 def _disk_and_points(
     problem: Problem, pilot: ImageEstimate, sky: KnownSky, index: int
 ) -> tuple[Problem, Array, Array | None, list[Measurement]]:
-    """The night, its secure disk with that disk's colour, and its points."""
+    """The problem of night `index`, its secure disk, that disk's colour, and its fitted points."""
     rows = [row for row in sky.unmixed if not row["at_limit"]]
     night, fwhm = without_sources(problem, rows).nights()[index], problem.sky.fwhm
     unmixed = [measurement_of(row) for row in rows if row["night"] == index + 1]
     has_disk, taken = bool(sky.secure_rows("extended")), [measured.source for measured in unmixed]
     points = [Source(row["x_px"], row["y_px"], row["flux"]) for row in sky.secure_rows("point")]
-    points = [p for p in points if all(distance(p, other) > WIDE * fwhm for other in taken)][:_MOST_POINTS]
-    # A point is fitted on extended light even if that is doubtful, but only a secure disk is taken out.
+    points = [p for p in points if is_apart(p, taken, WIDE * fwhm)][:_MOST_POINTS]
+    # A point is fitted on extended light even if that is not secure, but only a secure disk is taken out.
     extended = any(row["kind"] == "extended" and row["snr"] >= DETECTION for row in sky.features)
     estimate = replace(pilot, image=sky.image * extended)
     if has_disk and len(problem.nights()) > 1:  # the shared image smears a companion that has moved
@@ -172,7 +168,7 @@ def search_beside(
     threshold: float,
     index: int = 0,
 ) -> PlanetSearch:
-    """The search in night `index` of the `problem`, whose frames are the `observation`."""
+    """Search the `observation`, which is night `index` of the `problem`, once the known `sky` is out."""
     night, disk, colour, sources = _disk_and_points(problem, pilot, sky, index)
     factor = night.blocks[0].magnification
     known = [measured.magnified(factor) for measured in sources if measured.snr > 0 and not measured.at_limit]

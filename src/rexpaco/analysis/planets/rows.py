@@ -11,30 +11,23 @@ from rexpaco.optics.points import Source
 def describe(
     found: Source | Measurement, pixel_scale: float | None, snr: float | None = None
 ) -> dict[str, Any]:
-    """A source's row. A fit has its own `snr`. What is not known, such as mas without a scale, is NaN."""
-    scale, errors = pixel_scale or np.nan, (np.nan,) * 3
-    source = found.source if isinstance(found, Measurement) else found
-    if isinstance(found, Measurement):
-        snr = found.snr
-        errors = (
-            found.radial_error,
-            float(np.rad2deg(found.tangential_error / source.separation)),
-            found.contrast_error,
-        )
+    """The row of a fit, or of a peak with its `snr`. What is unknown, such as mas with no scale, is NaN."""
+    fit = found if isinstance(found, Measurement) else Measurement(found, np.nan, np.nan, np.nan)
+    source, scale, refined = fit.source, pixel_scale or np.nan, fit is found
     return {
         "separation_mas": source.separation * scale,
         "pa_deg": source.position_angle,
         "contrast": source.contrast,
-        "snr": snr,
+        "snr": fit.snr if refined else snr,
         "separation_px": source.separation,
         "x_px": source.x,
         "y_px": source.y,
-        "separation_error_mas": errors[0] * scale,
-        "separation_error_px": errors[0],
-        "pa_error_deg": errors[1],
-        "contrast_error": errors[2],
-        "refined": isinstance(found, Measurement),
-    } | ({"spectrum": found.spectrum} if isinstance(found, Measurement) and found.spectrum else {})
+        "separation_error_mas": fit.radial_error * scale,
+        "separation_error_px": fit.radial_error,
+        "pa_error_deg": float(np.rad2deg(fit.tangential_error / source.separation)) if refined else np.nan,
+        "contrast_error": fit.contrast_error,
+        "refined": refined,
+    } | ({"spectrum": fit.spectrum} if fit.spectrum else {})
 
 
 def measurement_of(row: dict[str, Any]) -> Measurement:

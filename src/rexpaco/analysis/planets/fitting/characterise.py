@@ -1,7 +1,8 @@
 """A point source's position and contrast, free of self-subtraction.
 
 The source is taken out of the frames before the mean and covariances are estimated, at every
-trial of the fit, so none of it is left in them.
+trial of the fit, so none of it is left in them. The errors are the sandwich estimate H⁻¹ ⟨g gᵀ⟩ H⁻¹,
+where H is the cost's Hessian, and g its gradient on the speckles at other places on the source's ring.
 """
 
 import math
@@ -11,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rexpaco._numerics.arrays import Array, dot
-from rexpaco.analysis.planets.fitting.long_points import LongPointModel
-from rexpaco.analysis.planets.paco.detection import small_sample_penalty
+from rexpaco._numerics.parallel import parallel_map, split
+from rexpaco.analysis.planets.paco.detection import LEAST_COVERAGE, small_sample_penalty
 from rexpaco.inverse.blocks.adi_block import AdiBlock
 from rexpaco.inverse.blocks.block import Block
 from rexpaco.inverse.solver.few_unknowns import minimise_few
 from rexpaco.optics.coverage import coverage
-from rexpaco.optics.geometry import Window
+from rexpaco.optics.geometry import Geometry, Window
 from rexpaco.optics.points import PointModel, Source
 from rexpaco.optics.rolls import find_rolls
 from rexpaco.speckles.adi.nulls import null_order
@@ -25,9 +26,9 @@ from rexpaco.speckles.adi.patch_likelihood import Cost, FrameCost
 
 _REACH = 2.0  # FWHM around the track, in which patches take part
 _FREEDOM = 1.0  # FWHM that a source may move from where it was named
-_LEAST_COVERAGE = 0.25
-_NULL_POSITIONS = 48
+_NULL_POSITIONS = 48  # places on the ring, at which g is sampled
 _SMALL = 0.5  # share of the frame, below which a crop pays for its copy
+_FRAMES = 40  # whose images of a source are in cache together
 _LEAST_GAIN = 0.002  # in log-likelihood: a step of 0.05σ, below which the cost's rounding leads the search
 
 
@@ -45,15 +46,12 @@ class Measurement:
 
     def magnified(self, factor: float) -> "Measurement":
         """The same measurement, in pixels that are `factor` times smaller."""
-        return replace(
-            self,
-            source=self.source.magnified(factor),
-            radial_error=self.radial_error * factor,
-            tangential_error=self.tangential_error * factor,
-        )
+        radial, tangential = self.radial_error * factor, self.tangential_error * factor
+        source = self.source.magnified(factor)
+        return replace(self, source=source, radial_error=radial, tangential_error=tangential)
 
     def with_disk_error(self, covariance: Array) -> "Measurement":
-        """With that of the light beneath it: (3, 3), of that light times its x and y, and of the light."""
+        """With the disk's errors added; `covariance` (3, 3) is of the flux F beneath it, as (F x, F y, F)."""
         axes, contrast = _polar_axes(self.source), max(self.source.contrast, self.contrast_error)
         radial, tangential, flux = np.sqrt(np.diag(axes @ covariance @ axes.T))
         return replace(
@@ -66,19 +64,38 @@ class Measurement:
 
     @property
     def contrasts(self) -> list[float]:
-        """In each joint channel."""
+        """The contrast in each joint channel."""
         return [contrast for _, contrast, _ in self.spectrum]
 
     @property
     def snr(self) -> float:
-        """Wherever a fitted source's S/N is quoted, it is this."""
         return self.source.contrast / self.contrast_error / self.penalty
 
 
-class SourceFit(ABC):
-    """The likelihood of one source near `named`, with `background`, in the block's frames, taken out too.
+class LongPointModel(PointModel):
+    """`PointModel` for a long sequence, a few frames at a time, so that threads share the work."""
 
-    Positions are in the block's own pixels.
+    def __init__(self, geometry: Geometry) -> None:
+        super().__init__(geometry)
+        frames, self._parts = len(geometry.angles), []
+        for piece in split(frames, -(-frames // _FRAMES)):
+            times = slice(piece.start, piece.stop)
+            psf = geometry.psf.of_frames(times)
+            self._parts.append((PointModel(replace(geometry, angles=geometry.angles[times], psf=psf)), times))
+
+    def add(self, frames: Array, sources: list[Source]) -> Array:
+        parallel_map(lambda part: part[0].add(frames[part[1]], sources), self._parts)
+        return frames
+
+    def gradient(self, frames: Array, source: Source) -> Array:
+        parts = parallel_map(lambda part: part[0].gradient(frames[part[1]], source), self._parts)
+        return np.asarray(np.sum(parts, axis=0))
+
+
+class SourceFit(ABC):
+    """The fit of one source near `named`, to the block's frames less a `background` of the same shape.
+
+    Positions are in the block's own pixels. A subclass supplies the noise model.
     """
 
     _whitened = False  # whether the cost's curvature alone gives the errors that the noise model expects
@@ -88,9 +105,15 @@ class SourceFit(ABC):
         self._whole = block  # of which `block` may be a crop
         self._points, self._fwhm = LongPointModel(block.geometry), block.geometry.fwhm
 
+    @classmethod
+    def characterise(cls, block: Block, named: Source) -> Measurement:
+        """Fit one source near a position, on a sky that is otherwise empty."""
+        fit = cls(block, named, np.broadcast_to(np.float32(0), block.frames.shape))
+        return fit.measure(fit.refine(Source(named.x, named.y)))
+
     @abstractmethod
     def _likelihood(self, source: Source, cost: Cost = Cost.DEFAULT) -> FrameCost:
-        """With what it fixes measured at `source`."""
+        """The cost of a model's frames. The statistics that stay fixed are those that `source` leaves."""
 
     @abstractmethod
     def _plain_estimate(self, source: Source) -> tuple[float, float]:
@@ -98,14 +121,14 @@ class SourceFit(ABC):
 
     @abstractmethod
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
-        """For the whole detector: its points, the gradient that `source` leaves, and a null copy of that."""
+        """The whole detector's point model, the cost's gradient (T, y, x) at `source`, and a null copy."""
 
     def _penalty(self, source: Source) -> float:
-        """Student's, where no steady rotation adds samples."""
+        """The small-sample penalty on the S/N; 1 in ADI with a steady rotation, which adds samples."""
         geometry = self._whole.geometry
         if not (self._whitened or find_rolls(geometry.angles)):
             return 1.0
-        penalty = small_sample_penalty(coverage(geometry) > _LEAST_COVERAGE, self._fwhm)
+        penalty = small_sample_penalty(coverage(geometry) > LEAST_COVERAGE, self._fwhm)
         profile = penalty[len(penalty) // 2, len(penalty) // 2 :]
         return float(np.interp(source.separation, np.arange(len(profile)), profile))
 
@@ -118,7 +141,7 @@ class SourceFit(ABC):
         return self._block.from_detector.adjoint(gradient) if self._block.from_detector else gradient
 
     def _gradient(self, frames: Array, source: Source) -> Array:
-        """A gradient in the frames, as one in the source's x, y and contrast."""
+        """Turn a gradient in the block's `frames` into one in the source's x, y and contrast."""
         return self._points.gradient(self._on_detector(frames), source)
 
     def _minimise(self, likelihood: FrameCost, start: Source, unit: float) -> Source:
@@ -153,7 +176,7 @@ class SourceFit(ABC):
         return start if np.isinf(unit) else self._minimise(self._likelihood(start), start, unit)
 
     def _null_scores(self, source: Source) -> Array:
-        """Scores (radial, tangential, contrast) of speckles alone, around the source's ring."""
+        """(n, 3): g (radial, tangential, contrast) on speckles alone, around the source's ring."""
         (points, gradient, null), scores = self._noise_gradients(source), []
         for i in range(_NULL_POSITIONS):
             place = Source.at(
@@ -167,7 +190,7 @@ class SourceFit(ABC):
         return np.array(scores)
 
     def measure(self, source: Source) -> Measurement:
-        """Errors from the cost's curvature and the scatter of its gradient on real speckles."""
+        """The fitted `source` with its errors."""
         nominal = self._plain_estimate(source)[1]
         if np.isinf(nominal):  # behind a field stop or a mask, where the frames say nothing of it
             return Measurement(replace(source, contrast=0.0), np.inf, np.inf, np.inf, at_limit=True)
@@ -210,19 +233,17 @@ def _around_track(block: AdiBlock, named: Source) -> Window:
     return rows, columns
 
 
-def _cropped(block: AdiBlock, window: Window) -> AdiBlock:
-    """Its frames and their noise model; its operator is of no more use."""
-    geometry = block.geometry.cropped(window)
-    return replace(block, geometry=geometry, speckles=block.speckles.cropped(window, geometry))
+class AdiFit(SourceFit):
+    """The fit under the patch covariances, which are learnt from the frames without the source."""
 
-
-class _AdiFit(SourceFit):
     def __init__(self, block: AdiBlock, named: Source, background: Array) -> None:
         whole, self._whole_background = block, background
         window = _around_track(block, named)
         # The halo's filter needs whole frames.
         if block.halo_filter is None and block.geometry.mask[window].size < _SMALL * block.geometry.mask.size:
-            block, background = _cropped(block, window), background[:, *window]
+            geometry, background = block.geometry.cropped(window), background[:, *window]
+            # The operator is left uncropped, since the fit does not use it.
+            block = replace(block, geometry=geometry, speckles=block.speckles.cropped(window, geometry))
         super().__init__(block, named, background)
         self._whole: AdiBlock = whole
         self._speckles = block.speckles
@@ -248,8 +269,8 @@ class _AdiFit(SourceFit):
         return points, gradient, gradient[null_order(len(gradient))]
 
 
-class _RdiFit(SourceFit):
-    """The frames are whitened, so this is least squares."""
+class WhitenedFit(SourceFit):
+    """Least squares, for a block whose frames are already whitened, as RDI's are."""
 
     _whitened = True
 
@@ -261,27 +282,12 @@ class _RdiFit(SourceFit):
         return _least_squares(dot(shape, self._block.frames - self._background), dot(shape, shape))
 
     def _noise_gradients(self, source: Source) -> tuple[PointModel, Array, Array]:
-        """Nothing smears the sky in a still, so the rest of the source's ring must do."""
+        """Nothing smears the sky in coadded frames, so the gradient is its own null copy."""
         gradient = self._on_detector(self._frames(source) - self._block.frames)
         return self._points, gradient, gradient
-
-
-def source_fit(block: Block, named: Source, background: Array) -> SourceFit:
-    """The fit that suits the block."""
-    return (
-        _AdiFit(block, named, background)
-        if isinstance(block, AdiBlock)
-        else _RdiFit(block, named, background)
-    )
 
 
 def _polar_axes(source: Source) -> Array:
     """Rows: the radial, tangential and contrast directions in (x, y, contrast)."""
     angle = np.arctan2(source.y, source.x)
     return np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
-
-
-def characterise(block: Block, named: Source) -> Measurement:
-    """Fit one source near a position, on a sky that is otherwise empty."""
-    fit = source_fit(block, named, np.broadcast_to(np.float32(0), block.frames.shape))
-    return fit.measure(fit.refine(Source(named.x, named.y)))

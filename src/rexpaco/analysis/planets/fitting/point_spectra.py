@@ -1,6 +1,5 @@
-"""Point sources in a night's joint channels. They are on the sky grid's pixels."""
+"""The positions and spectra of point sources in a night's joint channels, in the sky grid's pixels."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.spectra import Component, fit_spectra, light_of, spectrum_errors
 from rexpaco.optics.points import PointModel, Source
 
-_REACH = 2.0  # FWHM
+_REACH = 2.0  # FWHM around the points' rings, in which patches take part
 
 
 def grey(night: Problem, source: Source) -> Component:
@@ -25,13 +24,13 @@ def grey(night: Problem, source: Source) -> Component:
 
 
 def as_source(night: Problem, point: Component) -> Source:
-    """With its mean contrast over the night's channels."""
+    """The point's position, with its mean contrast over the night's channels."""
     assert point.place is not None
     return replace(point.place, contrast=float(point.spectrum[night.of_kind(SdiBlock)[0].channels].mean()))
 
 
 def _on_their_rings(block: SdiBlock, points: list[Component]) -> SdiBlock:
-    """With only the patches that the points, or copies of them at other angles, cross in some channel."""
+    """The block with only the patches that the points' rings cross in some channel."""
     factors = np.concatenate([band.factors for band in block.stack.bands])
     radius, reach = radii(block.geometry.mask.shape, block.geometry.center), _REACH * block.geometry.fwhm
     rings = [
@@ -41,24 +40,17 @@ def _on_their_rings(block: SdiBlock, points: list[Component]) -> SdiBlock:
     return replace(block, speckles=block.speckles.near(np.asarray(np.any(rings, axis=0))))
 
 
-def channels_without(
-    observation: Observation, points: Sequence[tuple[Source, Sequence[float]]]
-) -> Observation:
-    """Less some points: each one's place in the frames' own pixels, and its contrast in each channel."""
-    return observation.with_channels(
-        [
-            channel.with_cube(
-                PointModel(channel.geometry).add(
-                    channel.cube.copy(), [replace(place, contrast=-spectrum[n]) for place, spectrum in points]
-                )
-            )
-            for n, channel in enumerate(observation.channels)
-        ]
-    )
+def channels_without(observation: Observation, points: list[tuple[Source, list[float]]]) -> Observation:
+    """The frames without `points`: each is a place in their own pixels, and a contrast in each channel."""
+    channels = []
+    for n, channel in enumerate(observation.channels):
+        negatives = [replace(place, contrast=-spectrum[n]) for place, spectrum in points]
+        channels.append(channel.with_cube(PointModel(channel.geometry).add(channel.cube.copy(), negatives)))
+    return observation.with_channels(channels)
 
 
 def _exact_at(night: Problem, points: list[Component]) -> Problem:
-    """With every channel apart, and with the points' true light replaced by the model's.
+    """The night with every channel apart, and with the points' true light replaced by the model's.
 
     The model's interpolation errs by a per cent or two, and a bright point upsets the matching of the
     channels. After this, both act only on what a fit changes.
@@ -73,28 +65,14 @@ def _exact_at(night: Problem, points: list[Component]) -> Problem:
 
 
 def measure_points(night: Problem, points: list[Component]) -> list[Measurement]:
-    """Their last fit, and its errors. `night` holds no other sky."""
+    """Fit the `points` together a last time, and measure their errors. The `night` holds no other sky."""
     report("spectra of the points")
     night = _exact_at(night, points)
     night = night.map_kind(SdiBlock, lambda block: _on_their_rings(block, points))
     own, points = night.of_kind(SdiBlock)[0].channels, fit_spectra(night, points, move=True)
-    return [
-        Measurement(
-            as_source(night, point),
-            errors.mean,
-            errors.radial,
-            errors.tangential,
-            spectrum=tuple(
-                zip(
-                    *(a[own].tolist() for a in (night.sky.wavelengths, point.spectrum, errors.spectrum)),
-                    strict=True,
-                )
-            ),
-        )
-        for point, errors in zip(points, spectrum_errors(night, points, move=True), strict=True)
-    ]
-
-
-def without_points(night: Problem, points: list[Component]) -> Problem:
-    """With their light taken out of the frames."""
-    return night.without(light_of(points, night))
+    measured = []
+    for point, errors in zip(points, spectrum_errors(night, points, move=True), strict=True):
+        columns = (a[own].tolist() for a in (night.sky.wavelengths, point.spectrum, errors.spectrum))
+        source, spectrum = as_source(night, point), tuple(zip(*columns, strict=True))
+        measured.append(Measurement(source, errors.mean, errors.radial, errors.tangential, spectrum=spectrum))
+    return measured

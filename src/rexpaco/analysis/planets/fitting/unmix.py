@@ -8,6 +8,7 @@ import numpy as np
 from rexpaco._numerics.arrays import DETECTION, Array
 from rexpaco.analysis.planets.fitting.characterise import Measurement
 from rexpaco.analysis.planets.fitting.with_disk import SourcesOnDisk
+from rexpaco.analysis.planets.paco.detection import distance, is_apart
 from rexpaco.analysis.planets.rows import describe
 from rexpaco.data.observation import Observation
 from rexpaco.errors import InputError
@@ -20,8 +21,8 @@ from rexpaco.inverse.start.starting_point import with_its_colour
 from rexpaco.optics.coverage import coverage
 from rexpaco.optics.points import Source
 
-_MOST_ROUNDS = 20
-_MOST_CANDIDATES = 10
+_MOST_ROUNDS = 20  # each solves for the disk once
+_MOST_CANDIDATES = 10  # of the search, that join the named sources; each is fitted in every round
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +43,13 @@ def check_sources(observation: Observation | Block, named: list[Source]) -> None
     seen = coverage(geometry)
     half = len(seen) // 2
     for number, source in enumerate(named):
-        where = (
-            f"source {number + 1} ({source.separation:.1f} pixels from the star at "
-            f"{source.position_angle:.0f}°)"
-        )
+        place = f"{source.separation:.1f} pixels from the star at {source.position_angle:.0f}°"
+        where = f"source {number + 1} ({place})"
         if source.separation >= half or seen[half + round(source.y), half + round(source.x)] < 0.1:
             raise InputError(f"{where} is outside the frames, or masked")
         if source.separation < 0.5 * geometry.fwhm:
             raise InputError(f"{where} is on the star; separations are in mas unless separation_unit is px")
-        if any(
-            np.hypot(source.x - other.x, source.y - other.y) < geometry.fwhm / 2 for other in named[:number]
-        ):
+        if any(distance(source, other) < geometry.fwhm / 2 for other in named[:number]):
             raise InputError(f"{where} is within half a FWHM of another source")
 
 
@@ -63,24 +60,22 @@ def add_candidates(
     candidates = [Source(r["x_px"], r["y_px"]) for r in rows if r["compact"] and r["snr"] > least_snr]
     sources = list(named)
     for candidate in candidates[:_MOST_CANDIDATES]:
-        if all(np.hypot(candidate.x - other.x, candidate.y - other.y) > fwhm for other in sources):
+        if is_apart(candidate, sources, fwhm):
             sources.append(candidate)
     return sources
 
 
 def unmix(problem: Problem, named: list[Source], mu: Mu) -> Unmixing:
-    """Alternate until positions, contrasts and the disk have settled. μ is in data units."""
+    """Fit the `named` sources and the disk in turn until they settle, then solve at `mu` (data units)."""
     for night in problem.nights():
         check_sources(night.blocks[0], [source.magnified(night.blocks[0].magnification) for source in named])
     sources = SourcesOnDisk(problem, named)
     rest = sources.refine(problem.sky.zeros(), problem.colour)
     rest, pilot = with_its_colour(rest, find_pilot(rest))
-    rest, _, settled = sources.alternate(
-        rest, replace(pilot, points=np.zeros_like(pilot.points)), _MOST_ROUNDS
-    )
+    pilot = replace(pilot, points=np.zeros_like(pilot.points))
+    rest, _, settled = sources.alternate(rest, pilot, _MOST_ROUNDS)
     # Adapted afresh, so that the disk is the one that a cube without the sources would give.
-    pilot = find_pilot(rest)
-    path = sources.path
+    pilot, path = find_pilot(rest), sources.path
     steps = np.array([[(s.x, s.y, s.contrast) for s in step] for step in path]).reshape(len(path), -1, 3)
     return Unmixing(sources.measure(), steps, settled, rest, pilot, fit(rest, pilot, mu))
 

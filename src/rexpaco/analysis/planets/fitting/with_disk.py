@@ -13,85 +13,22 @@ from scipy import ndimage
 from rexpaco._numerics.arrays import Array, radii
 from rexpaco._numerics.progress import report
 from rexpaco.analysis.features.beneath import NARROW, WIDE, Beneath, carry_across
-from rexpaco.analysis.planets.fitting.characterise import Measurement, SourceFit, source_fit
-from rexpaco.analysis.planets.fitting.nuisance import with_nuisance_patterns
-from rexpaco.analysis.planets.fitting.point_spectra import as_source, grey, measure_points, without_points
+from rexpaco.analysis.planets.fitting.characterise import Measurement
+from rexpaco.analysis.planets.kinds import night_sources
 from rexpaco.inverse.algorithms import descend
 from rexpaco.inverse.blocks.block import Block
-from rexpaco.inverse.blocks.rdi_block import RdiBlock
 from rexpaco.inverse.penalties.priors import ImageEstimate
 from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.solver.quasi_newton import Stop
-from rexpaco.inverse.spectra import fit_spectra
 from rexpaco.optics.coverage import diversity
-from rexpaco.optics.points import PointModel, Source
+from rexpaco.optics.points import Source
 
-_SETTLED_PIXELS, _SETTLED_CONTRAST = 0.01, 0.003
-_SETTLED_SIGMAS = 0.5  # of the error that the disk beneath a source gives it
-_TOUCHES = 0.02  # the disk's flux beneath a source, over the source's
-_TRADED = (0.1, 0.03)  # of the disk nearby, and of the source
-_NEARBY = 2.0  # FWHM
-_ROUND = Stop(0.02, 30)
-
-
-class _NightSources:
-    """The sources in one night's own pixels. They are fitted to its first block, and taken out of all."""
-
-    def __init__(self, night: Problem, places: list[Source]) -> None:
-        self._blocks, first = night.blocks, night.blocks[0]
-        self.block = first.conservative() if isinstance(first, RdiBlock) else first  # as in the search
-        self._points = PointModel(self.block.geometry)
-        self._named = [Source(source.x, source.y).magnified(self.block.magnification) for source in places]
-        self._sources = list(self._named)
-
-    def _fit(self, i: int, disk: Array) -> SourceFit:
-        block = self.block
-        if isinstance(block, RdiBlock):
-            block = with_nuisance_patterns(block, self._sources[i], disk)
-        others = block.as_frames(self._points.render(self._sources[:i] + self._sources[i + 1 :]))
-        return source_fit(block, self._named[i], block.operator.forward(disk) + others)
-
-    def on_sky(self) -> list[Source]:
-        return [source.magnified(1 / self.block.magnification) for source in self._sources]
-
-    def refine(self, disk: Array) -> list[Block]:
-        """Fit each source on what `disk` leaves, and return the blocks without them."""
-        for i, source in enumerate(self._sources):
-            self._sources[i] = self._fit(i, disk).refine(source)
-        return [
-            b.with_frames(b.frames - b.as_frames(self._points.render(self._sources))) for b in self._blocks
-        ]
-
-    def measure(self, disk: Array) -> list[Measurement]:
-        shrink = 1 / self.block.magnification
-        return [self._fit(i, disk).measure(s).magnified(shrink) for i, s in enumerate(self._sources)]
-
-
-class _Channels:
-    """The same for a night of joint channels, where the disk is a cube and each source has a spectrum."""
-
-    def __init__(self, night: Problem, places: list[Source]) -> None:
-        self._night, self._named, self._rough = night, places, True
-        self.block = night.blocks[0]
-        self._points = [grey(night, source) for source in places]
-
-    def on_sky(self) -> list[Source]:
-        return [as_source(self._night, point) for point in self._points]
-
-    def refine(self, disk: Array) -> list[Block]:
-        if self._points:
-            self._points = fit_spectra(self._night.without(disk), self._points, move=True, rough=self._rough)
-        self._rough = False
-        return list(without_points(self._night, self._points).blocks)
-
-    def measure(self, disk: Array) -> list[Measurement]:
-        found = measure_points(self._night.without(disk), self._points) if self._points else []
-        moved = (
-            math.dist((m.source.x, m.source.y), (s.x, s.y)) for m, s in zip(found, self._named, strict=True)
-        )
-        return [
-            replace(m, at_limit=bool(far > self._night.sky.fwhm)) for m, far in zip(found, moved, strict=True)
-        ]
+_SETTLED_PIXELS, _SETTLED_CONTRAST = 0.01, 0.003  # a round's change in position, and relative one in contrast
+_SETTLED_SIGMAS = 0.5  # of the error that the disk beneath a source gives it; a smaller change is settled too
+_TOUCHES = 0.02  # the disk's flux beneath a source, over the source's, below which one fit is enough
+_TRADED = (0.1, 0.03)  # shares of the disk nearby, and of the source; see `with_disk_errors`
+_NEARBY = 2.0  # FWHM, within which the disk's brightest light sets those errors
+_ROUND = Stop(0.02, 30)  # of the disk's solve in each round, which need only be rough
 
 
 def _settled(new: Source, old: Source, beneath: Beneath) -> bool:
@@ -104,7 +41,7 @@ def _settled(new: Source, old: Source, beneath: Beneath) -> bool:
 def with_disk_errors(
     measured: Measurement, beneath: Beneath, disk: Array, block: Block, fwhm: float
 ) -> Measurement:
-    """A fit on the sky grid, with the errors that a `disk` (size, size) gives it.
+    """Add to a fit on the sky grid the errors that a `disk` (size, size) gives it.
 
     Beside the kriging's there are two, which follow the brightest light nearby, B. Where the rotation saves
     only a share d of a point's signal, the image may lack (1 − d)³ B. And the penalties leave the disk a
@@ -123,14 +60,13 @@ class SourcesOnDisk:
     """Sources near some `places` on the sky grid. Each night has its own fit of each, since planets move."""
 
     def __init__(self, problem: Problem, places: list[Source]) -> None:
-        kind = _NightSources if problem.colour is None else _Channels
-        self._problem, self._nights = problem, [kind(night, places) for night in problem.nights()]
+        self._problem, self._nights = problem, [night_sources(night, places) for night in problem.nights()]
         self.path = [[source for night in self._nights for source in night.on_sky()]]  # of every round
         self._disks, self._beneath = list[Array](), list[list[Beneath]]()
         self._colour, self._hole = problem.colour, WIDE
 
     def refine(self, image: Array, colour: Array | None, hole: float = WIDE) -> Problem:
-        """Fit them on a disk's `image`, less what it has within `hole` FWHM. Returns what they leave."""
+        """Fit the sources on the disk `image`, interpolated within `hole` FWHM; return what they leave."""
         problem = self._problem
         before, self._disks, self._beneath, blocks = self._disks, [], [], list[Block]()
         for n, night in enumerate(self._nights):
@@ -154,7 +90,7 @@ class SourcesOnDisk:
         return all(_settled(*row) for row in rows)
 
     def alternate(self, rest: Problem, estimate: ImageEstimate, rounds: int) -> tuple[Problem, Array, bool]:
-        """From the `estimate`'s image on: what the sources leave, the disk, and whether they settled."""
+        """Fit sources and disk in turn; return what the sources leave, the disk and whether they settled."""
         image = estimate.image
         for round_ in range(rounds):
             report(f"the point sources with the disk, round {round_ + 1}")
@@ -170,8 +106,7 @@ class SourcesOnDisk:
         """Each night's sources as they stand, with the errors of the speckles and of the disk beneath."""
         found, fwhm = [], self._problem.sky.fwhm
         for night, disk, beneath in zip(self._nights, self._disks, self._beneath, strict=True):
-            fits = zip(
-                night.measure(disk if self._colour is None else disk * self._colour), beneath, strict=True
-            )
+            sources = night.measure(disk if self._colour is None else disk * self._colour)
+            fits = zip(sources, beneath, strict=True)
             found.append([with_disk_errors(*fit, disk, night.block, fwhm) for fit in fits])
         return found

@@ -1,4 +1,8 @@
-"""PACO on a night's joint channels."""
+"""PACO on SDI frames, for a point with the same contrast in all the joint channels.
+
+With the block's operator A, b = AᵀĈ⁻¹(r − m) is minus the data term's gradient at an empty sky, and
+a = diag(AᵀĈ⁻¹A) is its curvature. The maps are on the sky grid.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,6 +11,8 @@ import numpy as np
 
 from rexpaco._numerics.arrays import Array
 from rexpaco.analysis.planets.paco.detection import (
+    LEAST_COVERAGE,
+    LearntPaco,
     PacoMaps,
     Peak,
     calibrate,
@@ -22,42 +28,31 @@ from rexpaco.optics.coverage import ring_average
 from rexpaco.optics.points import Source
 from rexpaco.optics.psf.varying_psf import Psf
 
-_LEAST_COVERAGE = 0.25
-_PROBE = 0.1  # of a pixel's noise
+_PROBE = 0.1  # of a pixel's noise; small enough for the gradient to be linear
 
 
-class ChannelPaco:
-    """The matched filter b = Aᵀ Ĉ⁻¹ r of a grey point in all channels, and its energy a."""
-
-    def __init__(self, night: Problem, less_disk: bool = False) -> None:
-        sky, seen, self._less_disk = night.sky, night.in_frame, less_disk
-        self.geometry, self.rolls = replace(night.blocks[0].geometry, psf=Psf.of(sky.psf)), list[Array]()
+class SdiPaco(LearntPaco):
+    def __init__(self, night: Problem, less_disk: bool) -> None:
+        sky, seen, self.less_disk = night.sky, night.in_frame, less_disk
+        self.geometry, self.rolls = replace(night.blocks[0].geometry, psf=Psf.of(sky.psf)), []
         self._night, self._data = night, night.data_term(sky.zeros())
         lit = sky.resample(lit_share(self.geometry), night.blocks[0].magnification)
-        self._usable, self._b = np.minimum(seen, lit) > _LEAST_COVERAGE, -self._data(sky.zeros())[1]
+        self._usable, self._b = np.minimum(seen, lit) > LEAST_COVERAGE, -self._data(sky.zeros())[1]
         self._nulls = night.null_gradients(sky.zeros(), NULL_COPIES // 2)
         # A small random change of every pixel shows the Hessian's diagonal, on average over a ring.
         noise = np.sqrt(ring_average(np.mean(self._nulls**2, axis=0), seen, 0.5 * sky.fwhm))
-        probes = np.random.default_rng(0).choice([-_PROBE, _PROBE], (2, *sky.shape)) / np.maximum(
-            noise, 1e-3 * noise.max()
-        )
+        probes = np.random.default_rng(0).choice([-_PROBE, _PROBE], (2, *sky.shape))
+        probes /= np.maximum(noise, 1e-3 * noise.max())
         diagonal = np.mean([(self._data(probe)[1] + self._b) / probe for probe in probes], axis=0)
         a = ring_average(diagonal * self._usable, seen * self._usable, sky.fwhm) * seen
         self._usable &= a > 0
         self._a = np.where(self._usable, a, np.nan)
 
-    def maps(self) -> PacoMaps:
-        root = np.sqrt(self._a)
-        spread = calibrate(
-            self._b / root,
-            np.sqrt(np.mean(self._nulls**2, axis=0)) / root,
-            self._usable,
-            self,
-            self._less_disk,
-        )
-        return PacoMaps(self._b / root / spread, self._b / self._a, spread / root, spread)
+    def _calibrated_sums(self) -> tuple[Array, Array, Array]:
+        root, null = np.sqrt(self._a), np.sqrt(np.mean(self._nulls**2, axis=0))
+        return self._a, self._b, calibrate(self._b / root, null / root, self._usable, self)
 
-    def plain_peaks(self) -> list[Peak]:
+    def least_squares_peaks(self) -> list[Peak]:
         """The highest peak by least squares, and the one that stands highest above its ring.
 
         A bright source cannot hide there, but its negative wings pass for noise on its ring. So a peak's
@@ -80,7 +75,7 @@ class ChannelPaco:
         return list(peaks.values())
 
     def injector(self, places: list[Source]) -> Callable[[Array], Array]:
-        """From contrasts (n,) to (a, b) at each place (n, 2), with all the sources in the frames."""
+        """The sources are added to the frames all together, since each call costs a whole gradient."""
         half = self._night.sky.size // 2
         pixels = tuple(np.array([[half + round(place.y), half + round(place.x)] for place in places]).T)
 
