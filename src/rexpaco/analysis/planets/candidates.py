@@ -27,7 +27,8 @@ class PlanetSearch:
     snr, flux, sigma : ndarray, shape (size, size)
         A point source's S/N, its contrast, and the 1σ error of that contrast. North is up, east is left
         and the star is at the centre; NaN is sky that was not searched. `flux` is not corrected for
-        self-subtraction. Fitted sources are drawn into `snr` and `flux` as Gaussian peaks.
+        self-subtraction. Fitted sources are drawn into `snr` and `flux` as Gaussian peaks. Contrasts here
+        and below are in the unit of the reconstructed image.
     candidates : list of dict
         The rows of candidates.ecsv, by falling S/N. Their contrasts allow for self-subtraction.
     separations, contrast_limits, throughput : ndarray, shape (n,)

@@ -45,7 +45,7 @@ class SdiSearch(Search):
 
     @cached_property
     def paco(self) -> SdiPaco:  # type: ignore[override]
-        """It is built only once no single channel shows a companion."""
+        """The filter is costly, so it is not built while the median channel alone shows a companion."""
         return SdiPaco(self.night, self.less_disk)
 
     def _rough(self, source: Source, contrasts: list[float]) -> Measurement:

@@ -26,7 +26,7 @@ def _whole_blocks(count: int) -> int:
 
 @kernel
 def _zeros(rows: int, columns: int) -> Array:
-    """Aligned with the cache's lines. A spare column keeps the rows' stride from a power of two."""
+    """Zeros aligned with the cache's lines. A spare column keeps the rows' stride from a power of two."""
     shape = (_whole_blocks(rows), _whole_blocks(columns) + 1, LANES)
     return aligned(np.zeros((shape[0] * shape[1] + 1) * LANES, np.float32)).reshape(shape)
 
@@ -98,7 +98,7 @@ def gather(frames: Array, pixels: Array, gains: Array, samples: Array) -> None:
 
 @kernel
 def _correlate(samples: Array, frames: int, matrix: Array) -> None:
-    """Add S to the lower half of `matrix`."""
+    """Add the sample covariance S = Σ u uᵀ / T (Flasseur et al. 2021, Eq. 8) to `matrix`'s lower half."""
     stride = samples.shape[1]
     for t in range(0, frames, _FRAMES_IN_CACHE):
         count = min(_FRAMES_IN_CACHE, frames - t)
@@ -110,7 +110,10 @@ def _correlate(samples: Array, frames: int, matrix: Array) -> None:
 
 @kernel
 def _shrink(matrix: Array, gains: Array, frames: int) -> None:
-    """Turn S, in units of σ = 1 / `gains`, into Ĉ. A pixel with no gain is cut off from the others."""
+    """Turn S, in units of σ = 1 / `gains`, into Ĉ = (1 − ρ) S + ρ diag S (Flasseur et al. 2021, Eq. 7).
+
+    A pixel with no gain is cut off from the others.
+    """
     stride, count = matrix.shape[1], len(gains)
     variances, spare = np.zeros(gains.shape, np.float32), np.empty(LANES, np.float32)
     for lane in range(LANES):

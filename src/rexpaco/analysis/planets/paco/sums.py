@@ -7,7 +7,7 @@ from rexpaco._numerics.compiled import kernel
 from rexpaco._numerics.lanes import LANES
 from rexpaco.analysis.planets.paco.filters import gather, learn_filters, project, workspace
 
-PHASES = 5
+PHASES = 5  # sub-pixel positions of the PSF along each axis
 
 
 @kernel
@@ -27,7 +27,7 @@ def _throughput(transmission: Array, x: float, y: float) -> float:
 
 @kernel
 def _place_patches(inverse_sigma: Array, offsets: Array, first: int, pixels: Array, gains: Array) -> None:
-    """The patches on the sixteen pixels from `first` on. Beyond the frame there is no gain."""
+    """Fill in the `pixels` and `gains` (1 / σ; 0 outside) of the patches on 16 pixels from `first` on."""
     height, width = inverse_sigma.shape
     for lane in range(LANES):
         row, column = divmod(first + lane, width)
@@ -39,7 +39,7 @@ def _place_patches(inverse_sigma: Array, offsets: Array, first: int, pixels: Arr
 
 @kernel
 def _mix_templates(templates: Array, amounts: Array, first: int, mixed: Array) -> None:
-    """The PSF on the sixteen patches from `first` on: its terms (B, n, P), by their `amounts` (B, patches).
+    """Sum the PSF's terms (B, n, P), times their `amounts` (B, patches), on 16 patches from `first` on.
 
     With one term, `mixed` (n, P, LANES) is the same everywhere, and is only filled if `first` is −1.
     """
