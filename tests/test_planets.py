@@ -256,3 +256,10 @@ def test_a_source_named_on_nothing_gets_a_warning(observation):
 def test_impossible_sources_are_refused(observation, sources, cause):
     with pytest.raises(InputError, match=cause):
         separate_sources(observation, sources)
+
+
+def test_a_companion_below_the_threshold_stays_in_the_map(small_stars):
+    planet = Source(14, 5, 1e-2)
+    search = find_planets(with_planets(small_stars[0], planet), threshold=1e6, cores=1)
+    half = len(search.snr) // 2
+    assert search.candidates == [] and search.snr[half + planet.y, half + planet.x] > 20

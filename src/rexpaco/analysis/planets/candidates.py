@@ -111,7 +111,8 @@ def search_planets(
         else:
             refuted.append(peak.source)
     search = search.without(faint) if faint else search
-    fitted = [measured for measured in fitted + faint if measured.snr >= threshold]
+    taken_out = fitted + faint
+    fitted = [measured for measured in taken_out if measured.snr >= threshold]
 
     maps, (separations, limits, shares) = search.paco.maps, search.paco.limits()
     rows = [describe(measured, scale) | {"compact": True} for measured in fitted]
@@ -121,7 +122,7 @@ def search_planets(
         for peak in find_peaks(maps, fwhm, threshold)
         if is_apart(peak.source, [m.source for m in fitted], fwhm)
     ]
-    for measured in fitted:
+    for measured in (fit for fit in taken_out if fit.snr > 0):  # listed or not, or the map would lack it
         maps = maps.with_peak(measured.source, measured.snr, fwhm)
     rows, warnings = sorted(rows, key=lambda row: -row["snr"]), _limit_warnings(separations, limits, scale)
     return PlanetSearch(maps.snr, maps.flux, maps.sigma, rows, separations, limits, shares, warnings)
