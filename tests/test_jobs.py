@@ -72,7 +72,7 @@ def test_stopping_ends_the_running_job_and_starts_no_other(run, tmp_path):
 def test_no_job_outlives_a_command_that_is_killed(tmp_path):
     os.mkfifo(tmp_path / "told")
     (tmp_path / "script.py").write_text(WAITS)
-    code = "from rexpaco.survey import warm; warm._warm_up = lambda: iter(()); p = warm.WarmProcess()"
+    code = "from rexpaco.survey.run import warm; warm._warm_up = lambda: iter(()); p = warm.WarmProcess()"
     with subprocess.Popen(
         [sys.executable, "-c", f"{code}; p.start(); p.run('script.py')"], cwd=tmp_path, stdout=subprocess.PIPE
     ) as command:

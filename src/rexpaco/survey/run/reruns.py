@@ -42,6 +42,7 @@ def _members(path: str) -> set[str]:
 def knows_the_graph() -> bool:
     """Whether this Snakemake has the private parts that are used here and in `entry`."""
     try:
+        import_module("snakemake.api")  # first, since the others import each other in a circle
         return is_known("snakemake") and all(names <= _members(path) for path, names in _USED.items())
     except (ImportError, AttributeError):
         return False
