@@ -148,7 +148,7 @@ def test_a_disk_has_one_verdict_with_the_sources_and_without():
     assert findings.lost_disk(disk, []) and not findings.lost_disk(disk, disk) + findings.lost_disk(point, [])
 
 
-def test_in_stills_a_point_takes_none_of_a_round_mismatch_of_the_references():
+def test_in_coadds_a_point_takes_none_of_a_round_mismatch_of_the_references():
     keys = {"reference": star_frames(3, seed=1)}
     night = Problem.of(Observation.from_arrays(star_frames(2), [0, 25], PSF, **keys), Method())
     (block,), planet = night.blocks, Source(8, 3, 1e-2)

@@ -150,3 +150,9 @@ def test_gpi_puts_north_up_or_says_that_it_cannot(clean, folder):
     assert observation.warnings == ()
     assert load_observation(**settings, angle_offset=0).angles[0] == angles[0] + 66.5
     assert "North is unknown" in load_observation(**settings, angle_keyword="PA").warnings[0]
+
+
+def test_a_presets_misspelt_choice_is_not_taken_for_the_default(clean, monkeypatch):
+    monkeypatch.setattr("rexpaco.instruments.vip.Vip.defaults", lambda *_: {"center_rule": "middle"})
+    with pytest.raises(ValueError, match="midpoint"):
+        load_observation(preset="vip", **clean[0])

@@ -58,7 +58,10 @@ def _find_flags(image: Stored, stack: ExitStack, remarks: Remarks) -> Stored | N
 
 
 def without_flagged(image: Stored, bits: int | None, stack: ExitStack, remarks: Remarks) -> Stored:
-    """The image, with NaN wherever the DQ array beside it has one of `bits` set."""
+    """Return the image with NaN wherever the data-quality (DQ) array beside it has one of `bits` set.
+
+    `bits` = 0 ignores that array. None means DO_NOT_USE for JWST, and any bit otherwise.
+    """
     flags = None if bits == 0 else _find_flags(image, stack, remarks)
     if flags is None:
         return image

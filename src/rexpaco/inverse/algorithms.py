@@ -62,7 +62,11 @@ def adapt(problem: Problem, start: ImageEstimate, mu: Mu, stop: Stop) -> ImageFi
 
 
 def _algorithm_1(problem: Problem, start: ImageEstimate, penalty: ImagePenalty, stop: Stop) -> ImageFit:
-    """The paper's Algorithm 1: estimate m and Ĉ, minimise Eq. (13) with them fixed, and repeat."""
+    """The paper's Algorithm 1: estimate m and Ĉ, minimise Eq. (13) with them fixed, and repeat.
+
+    The paper minimises fully at each turn, until η = 10⁻⁸. Here a turn takes at most six steps, and η is
+    `method.tolerance`, measured on the image smoothed over 5 × 5 pixels.
+    """
     image, costs, changes, converged = start.image, [], [], False
     for _ in range(min(_MOST_ALTERNATIONS, stop.iterations)):
         inner = descend(problem, replace(start, image=image), penalty, FEW_STEPS, Cost.FIXED).solution

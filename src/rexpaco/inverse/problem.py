@@ -179,7 +179,7 @@ class Problem:
         return self.unseen_ring_mean < 0.5
 
     def judged_region(self) -> Array:
-        """Where images are compared: outside the core, and within most frames."""
+        """The pixels on which images are scored: beyond CORE_RADIUS, and with 90 % of the best coverage."""
         seen = self.in_frame
         return np.asarray((self.sky.radius >= CORE_RADIUS * self.sky.fwhm) & (seen >= 0.9 * seen.max()))
 

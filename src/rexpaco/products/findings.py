@@ -117,9 +117,7 @@ def halo_note(halo: dict[str, Any]) -> str:
         else "This method leaves it in the image."
     )
     if halo.get("allowance", 1) < _DISK_DOMINATES:
-        fate = (
-            "The disk is far brighter, so little halo was taken out, and the image holds some of it."
-        )
+        fate = "The disk is far brighter, so little halo was taken out, and the image holds some of it."
     return (
         f"A halo of starlight flickers in these frames. It peaks at {halo['strength']:.3g} in the "
         f"cube's units, toward PA {halo['pa_deg']:.0f}°. {fate}"

@@ -1,12 +1,20 @@
 """Completing the data keys by their preset."""
 
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter
 
 from rexpaco.errors import InputError
 from rexpaco.instruments import PRESETS, instrument_of
 from rexpaco.settings import DataSettings
 
 Data = TypeVar("Data", bound=DataSettings)
+
+
+@cache
+def _checker(key: str) -> TypeAdapter[Any]:
+    return TypeAdapter(DataSettings.model_fields[key].annotation)
 
 
 def apply_preset(data: Data) -> Data:
@@ -20,4 +28,8 @@ def apply_preset(data: Data) -> Data:
     if data.preset is None and data.folder is not None:
         raise InputError(f"{data.folder}: a folder needs a preset, one of {', '.join(PRESETS)}")
     found = instrument.defaults(data)
+    for key, value in found.items():
+        # The copy below checks nothing, and a misspelt choice would pass for the default.
+        if isinstance(value, str):
+            _checker(key).validate_python(value)
     return data.model_copy(update={key: value for key, value in found.items() if getattr(data, key) is None})

@@ -42,6 +42,7 @@ def _phase_screen(rng: np.random.Generator, pupil: Array) -> Array:
 
 
 def _pupil(side: int) -> Array:
+    """Return the obstructed pupil, on an FFT grid that is large enough for frames `side` pixels wide."""
     grid = fft.next_fast_len(max(side, 96))
     reach = radii((grid, grid)) * 2 * _SAMPLING / grid
     return (reach <= 1) & (reach >= _OBSTRUCTION)

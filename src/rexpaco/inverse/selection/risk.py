@@ -12,7 +12,9 @@ from rexpaco.inverse.problem import Problem, add_terms
 from rexpaco.inverse.solver.quasi_newton import Stop, minimise
 from rexpaco.speckles.adi.patch_likelihood import Cost, FrameCost
 
-_PROBE = 0.05  # ξ, in units of each pixel's σ: above rounding, and small enough for a linear response
+# ξ, in units of each pixel's σ: above rounding, and small enough for a linear response. The paper's is
+# 0.1 MAD(r), the same for every pixel.
+_PROBE = 0.05
 _PROBING = Stop(0, 4)  # as many steps at every μ, so that SURE compares them alike
 _COSTS = {"adaptive": Cost.DEFAULT, "alternating": Cost.ALGORITHM_1, "joint": Cost.ALGORITHM_2}
 

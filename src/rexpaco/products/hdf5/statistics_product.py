@@ -141,6 +141,7 @@ def load_start(observations: Sequence[Path | str], statistics: Path | str, metho
     problem = Problem.of(prepared, Method(**method), weights, [starlight(n) for n in nights])
 
     def halo(n: int) -> Halo | None:
+        """Night n's wind-driven halo, if one was stored. Its `allowance`, a scalar, is among the values."""
         stored = {
             field: arrays[key] for name, field in _OF_A_HALO.items() if (key := of_night(name, n)) in arrays
         }

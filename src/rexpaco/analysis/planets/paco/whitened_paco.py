@@ -36,7 +36,10 @@ class WhitenedPaco(PacoFilter):
         return cls(block, np.where(usable, trend * total / np.maximum(count, 1e-9), np.nan))
 
     def _calibrated_sums(self) -> tuple[Array, Array, Array]:
-        """The spread is measured on each ring of the map itself: no order of the frames hides the sky."""
+        """Return a, b and the scatter of b / √a on each ring of the map itself.
+
+        ADI checks that scatter with the angles reversed, which smears the sky. In a coadd it would not.
+        """
         b, usable = self.block.operator.adjoint(self.block.frames), np.isfinite(self.a)
         fwhm = self.block.geometry.fwhm
         spread = ring_scatter(b / np.sqrt(self.a), usable, fwhm) * small_sample_penalty(usable, fwhm)
