@@ -30,8 +30,8 @@ from rexpaco.inverse.problem import Problem
 from rexpaco.inverse.start.starting_point import learn_starlight
 from rexpaco.inverse.weather.weather_model import Weather
 from rexpaco.optics.operators.forward import ForwardModel, MixedFrames, blur
+from rexpaco.speckles.rdi import starlight
 from rexpaco.speckles.rdi.octaves import SPECKLES, Octaves
-from rexpaco.speckles.rdi.starlight import _tie
 from rexpaco.speckles.rdi.whitening import WithoutPatterns, orthogonal
 from tests.helpers import (
     PSF,
@@ -243,4 +243,15 @@ def test_the_tie_of_a_halo_to_its_speckles_is_measured(follows, least, most):
         - (strehl if follows else other) * 10 * halo
         + 0.05 * rng.standard_normal((60, *shape))
     )
-    assert least <= _tie(frames, octaves) <= most
+    assert least <= starlight._tie(frames, octaves) <= most
+
+
+def test_a_halo_follows_the_speckles_only_once_the_sky_is_out_of_them(monkeypatch):
+    observation = Observation.from_arrays(star_frames(2), [0, 25], PSF, reference=star_frames(8, seed=1))
+    coadds, leftovers = Problem.of(observation, Method()).blocks[0].coadds, []
+    for tie in (0.0, 0.9):
+        monkeypatch.setattr(starlight, "_tie", lambda *_, tie=tie: tie)
+        leftovers.append(
+            [starlight.learn_starlight(coadds, sky).leftover for sky in (None, 0 * observation.cube)]
+        )
+    assert [np.array_equal(*pair) for pair in zip(*leftovers, strict=True)] == [True, False]

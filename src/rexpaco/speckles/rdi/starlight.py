@@ -120,6 +120,9 @@ def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | flo
     # Until the sky is known, the frames' changes may be its own.
     octaves = Octaves(geometry)
     prediction = _Prediction(coadds, frames[0], changes * (sky is not None), octaves)
+    if sky is None and not coadds.library.in_space:
+        # A bright disk's detail would be fitted too, and the tie would make a false halo of it.
+        prediction.modes = [Patterns(modes.frames) for modes in prediction.modes]
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
     # As far as a halo does not follow its speckles, it varies by itself.
