@@ -14,7 +14,8 @@ Data = TypeVar("Data", bound=DataSettings)
 
 @cache
 def _checker(key: str) -> TypeAdapter[Any]:
-    return TypeAdapter(DataSettings.model_fields[key].annotation)
+    kind: Any = DataSettings.model_fields[key].annotation
+    return TypeAdapter(kind)
 
 
 def apply_preset(data: Data) -> Data:
