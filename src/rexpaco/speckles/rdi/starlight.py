@@ -76,7 +76,8 @@ class _Prediction:
     references, and of the science frames' `changes` about their mean.
     """
 
-    def __init__(self, coadds: Coadds, mean: Array, changes: Array, octaves: Octaves) -> None:
+    def __init__(self, coadds: Coadds, mean: Array, changes: Array, octaves: Octaves, sky_free: bool) -> None:
+        changes = changes * sky_free  # until the sky is subtracted, they may be its own
         observation, library, fwhm = coadds.observation, coadds.library, coadds.observation.fwhm
         matcher = Matcher(mean, coadds.seen, observation.geometry)
         self.match, frames, covered = match_references(library, matcher)
@@ -104,8 +105,8 @@ class _Prediction:
         varying = [a for a in (frames, changes / np.float32(np.sqrt(len(changes)))) if len(a) > 1 and a.any()]
         if library.in_space:  # no seeing changes the halo by itself, so every octave follows the speckles
             groups = [(a * _above_read_noise(a, self.used, fwhm), 1.0) for a in varying]
-        else:
-            groups = [(a, _tie(a / level, octaves)) for a in varying]
+        else:  # a bright disk's detail would be fitted too, and the tie would make a false halo of it
+            groups = [(a, _tie(a / level, octaves) if sky_free else 0.0) for a in varying]
         self.modes = [Patterns(_DRIFT * leading_modes(a, level), tied) for a, tied in groups]
 
 
@@ -117,12 +118,8 @@ def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | flo
     """
     cube, geometry = coadds.observation.cube, coadds.observation.geometry
     frames, changes = coadds.split(cube if sky is None else cube - sky)
-    # Until the sky is known, the frames' changes may be its own.
-    octaves = Octaves(geometry)
-    prediction = _Prediction(coadds, frames[0], changes * (sky is not None), octaves)
-    if sky is None and not coadds.library.in_space:
-        # A bright disk's detail would be fitted too, and the tie would make a false halo of it.
-        prediction.modes = [Patterns(modes.frames) for modes in prediction.modes]
+    octaves, sky_free = Octaves(geometry), sky is not None
+    prediction = _Prediction(coadds, frames[0], changes, octaves, sky_free)
     star = Star(prediction.star, prediction.used, prediction.unlike, geometry)
     background, *halo = star.halo_patterns()
     # As far as a halo does not follow its speckles, it varies by itself.
@@ -134,7 +131,7 @@ def learn_starlight(coadds: Coadds, sky: Array | None = None, wings: Array | flo
     expected[0] = prediction.star
     for n, left in reversed(list(enumerate(frames - expected))):  # the mean comes last
         used = coadds.seen if n else prediction.used
-        learner = NoiseLearner(left, np.array(prediction.predictors), used, octaves, sky is not None)
+        learner = NoiseLearner(left, np.array(prediction.predictors), used, octaves, sky_free)
         noise, fitted = learner.fit(patterns)
         smooth = [learner.band(pattern, SMOOTH) for pattern in (*modes, *halo)]
         # The mean keeps its sky, or any of it that the image had lost would stay lost.
