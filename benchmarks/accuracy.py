@@ -27,9 +27,9 @@ from rexpaco import Grid, Method, Observation, load_observation
 from rexpaco._numerics.arrays import Array, radii, resize_centred
 from rexpaco.analysis.features.reconstruction import assess
 from rexpaco.analysis.injections.peers import classical_adi, pca
+from rexpaco.api import correct_nights
 from rexpaco.inverse.reduction import reduce
 from rexpaco.inverse.selection.best_point import choose
-from rexpaco.inverse.weather.weather_fit import corrected_problem
 from rexpaco.optics.operators.forward import ForwardModel
 
 Result = dict[str, Any]
@@ -44,12 +44,12 @@ METHODS = {
 
 def error_of(nights: Observation | Sequence[Observation], truth: Array, method: Method, grid: Grid) -> float:
     """Of the selected image."""
-    return score(reduce(corrected_problem(nights, method), grid).choice.point.blurred, truth)
+    return score(reduce(correct_nights(nights, method).problem, grid).choice.point.blurred, truth)
 
 
 def evaluate(observation: Observation, truth: Array) -> Result:
     """Reduce as the workflow does by default, and only then look at the truth."""
-    run = reduce(corrected_problem(observation, Method()), Grid())
+    run = reduce(correct_nights(observation, Method()).problem, Grid())
     best = run.choice.point
     result = assess(
         run.start.problem, run.start.pilot, best.image, best.mu, run.choice.warnings

@@ -11,10 +11,10 @@ from benchmarks.development import blank_field
 from rexpaco import Grid, Observation, load_observation, reconstruct
 from rexpaco._numerics.arrays import radii
 from rexpaco.analysis.features.reconstruction import assess
+from rexpaco.api import correct_nights
 from rexpaco.inverse.algorithms import fit
 from rexpaco.inverse.reduction import search_grid
 from rexpaco.inverse.start.starting_point import find_own_start
-from rexpaco.inverse.weather.weather_fit import corrected_problem
 from rexpaco.settings import Method
 
 SEEDS = range(2000, 2060)  # the thresholds were set on seeds 1000 to 1035
@@ -22,7 +22,7 @@ SEEDS = range(2000, 2060)  # the thresholds were set on seeds 1000 to 1035
 
 def _field(make: Callable[[int], tuple[Observation, str]], seed: int) -> list[bool]:
     observation, label = make(seed)
-    start = find_own_start(corrected_problem(observation, Method()))
+    start = find_own_start(correct_nights(observation, Method()).problem)
     # μ acts only around emission, so without any the grid's points are alike, and one is enough.
     if start.pilot.near_emission.max() < 0.5:
         image, mu = fit(start.problem, start.pilot, (1, 1)).image, (1.0, 1.0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from benchmarks.accuracy import ONE_POINT
 from benchmarks.common import on_all_cores, print_table, secure_points
 from benchmarks.spectral import with_planet
 from rexpaco import Grid, Method, Observation, Reconstruction, Ring, Source, find_planets, reconstruct
@@ -20,15 +21,13 @@ from rexpaco.optics.peaks import compact_peaks
 from rexpaco.optics.points import PointModel
 from rexpaco.products.catalogue import bumps, list_sources, on_the_image, quote_sources
 
-_ONE_POINT = Grid(smooth=(1,), sparse=(1,))
-
 
 def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
 def search(
-    observation: Observation, threshold: float = DETECTION, grid: Grid | None = _ONE_POINT
+    observation: Observation, threshold: float = DETECTION, grid: Grid | None = ONE_POINT
 ) -> tuple[bool, Rows, Rows]:
     """Whether a disk is secure, the compact candidates, and the secure points of features.ecsv."""
     result = reconstruct(observation, grid=grid, cores=1)

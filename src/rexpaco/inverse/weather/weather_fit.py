@@ -24,7 +24,7 @@ from rexpaco.inverse.weather.from_sky import LEAST_SKY, FrameChanges, scale_chan
 from rexpaco.inverse.weather.joint_solve import solve_with_frames
 from rexpaco.inverse.weather.night import LEAST_FRAMES, NightFit
 from rexpaco.inverse.weather.noisy_values import combined
-from rexpaco.inverse.weather.weather_model import Weather, corrected
+from rexpaco.inverse.weather.weather_model import Weather
 from rexpaco.settings import Method
 from rexpaco.speckles.rdi.starlight import Starlight
 
@@ -141,9 +141,3 @@ def fit_weather(observation: Observation, method: Method) -> Weather:
 def fit_nights(nights: Sequence[Observation], method: Method) -> list[Weather]:
     """Fit each night's weather, and its flux scale relative to the first night."""
     return with_flux_scales(nights, [fit_weather(night, method) for night in nights], method)
-
-
-def corrected_problem(observation: Observation | Sequence[Observation], method: Method) -> Problem:
-    """Fit the weather of one night or several, and return the problem of the corrected frames."""
-    nights = [observation] if isinstance(observation, Observation) else observation
-    return Problem.of(list(map(corrected, nights, fit_nights(nights, method))), method)
